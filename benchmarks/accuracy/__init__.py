@@ -1,0 +1,1 @@
+"""Bias and error bars on mocks of known power."""

@@ -1,0 +1,66 @@
+"""The mock samples, and the tolerance that each must meet."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from lyaforest import Estimator
+from lyaforest.simulate import Instrument, Lognormal, Survey
+from lyaforest.stages import Piecewise
+
+SDSS_K = (1, 2, 3, 5, 8, 11, 14, 17, 20)
+ECHELLE_K = (2, 3, 5, 10, 20, 40, 70, 100, 150)
+
+
+@dataclass(frozen=True)
+class Case:
+    """``k`` holds band edges in 0.001 s/km. One wide bin holds whole forests unless ``z_bins``."""
+
+    title: str
+    instrument: Instrument
+    n: int
+    k: tuple[float, ...]
+    tolerance: float = 0.01
+    z: float = 3.0
+    evolving: bool = False
+    z_bins: tuple[float, ...] | None = None
+    mock: dict[str, Any] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+    z_spread: float = 0.1
+
+    def survey(self, n: int, seed: int) -> Survey:
+        centre = (1 + self.z) * 1215.67 / 1113 - 1
+        forest = Lognormal(None if self.evolving else self.z)
+        z_qso = (centre - self.z_spread, centre + self.z_spread)
+        return Survey(self.instrument, n, **{"z_qso": z_qso, **self.mock}, seed=seed, forest=forest)
+
+    def estimator(self, **settings: Any) -> Estimator:
+        z_bins = self.z_bins or (self.z - 0.6, self.z + 0.6)
+        return Estimator(z_bins, np.array(self.k) / 1000 * u.s / u.km, **self.settings | settings)
+
+
+SDSS, DESI, HIRES = map(Instrument.preset, ("sdss", "desi", "hires"))
+CASES = {
+    "sdss-2.4": Case("SDSS, z = 2.4", SDSS, 40_000, SDSS_K, z=2.4),
+    "sdss-3": Case("SDSS, z = 3", SDSS, 40_000, SDSS_K),
+    "sdss-4": Case("SDSS, z = 4", SDSS, 40_000, SDSS_K, z=4.0),
+    "evolving": Case("SDSS, evolving, whole forests", SDSS, 40_000, SDSS_K, evolving=True),
+    "evolving-bins": Case(
+        "SDSS, evolving, bins of 0.2", SDSS, 120_000, SDSS_K, evolving=True, z_bins=(2.8, 3.0, 3.2)
+    ),
+    "desi": Case("DESI, linear grid", DESI, 40_000, (1, 2, 3, 5, 8, 12, 16, 20, 25, 30)),
+    "faint": Case(
+        "SDSS, S/N 1.2-3", SDSS.changed(snr=(1.2, 3)), 60_000, (1, 2, 3, 5, 8, 11, 15), 0.02
+    ),
+    "echelle": Case("Echelle", HIRES, 16_000, ECHELLE_K),
+    "orders": Case(
+        "Echelle, uncalibrated orders",
+        HIRES.changed(calibrated=False),
+        4_000,
+        ECHELLE_K[2:],
+        0.02,
+        settings={"trend": Piecewise("constant")},
+    ),
+}

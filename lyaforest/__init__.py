@@ -1,0 +1,60 @@
+"""The Lyman-alpha forest transmission power spectrum from quasar spectra, by trend removal."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+
+if TYPE_CHECKING:
+    from .estimator.estimator import Estimator
+    from .estimator.options import Corrections, Cuts, Segments
+    from .estimator.report import Report
+    from .hookspecs import hookimpl
+    from .io.reader import read
+    from .resolution import Resolution
+    from .results import apply_window, provenance, write
+
+# Names are imported on first use: astropy takes a second to load, and ``--help`` needs none of it.
+_HOMES = {
+    "Corrections": ".estimator.options",
+    "Cuts": ".estimator.options",
+    "Estimator": ".estimator.estimator",
+    "Report": ".estimator.report",
+    "Resolution": ".resolution",
+    "Segments": ".estimator.options",
+    "apply_window": ".results",
+    "hookimpl": ".hookspecs",
+    "provenance": ".results",
+    "read": ".io.reader",
+    "write": ".results",
+}
+
+__all__ = [
+    "Corrections",
+    "Cuts",
+    "Estimator",
+    "Report",
+    "Resolution",
+    "Segments",
+    "__version__",
+    "apply_window",
+    "hookimpl",
+    "provenance",
+    "read",
+    "write",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name], __name__), name)
+    try:
+        return import_module(f".{name}", __name__)
+    except ModuleNotFoundError as error:
+        if error.name != f"{__name__}.{name}":
+            raise
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Array mathematics. Nothing here imports astropy, reads a file or knows of plugins."""

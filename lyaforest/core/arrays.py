@@ -1,0 +1,38 @@
+"""Constants and small array helpers shared by the core."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+C_KMS = 299792.458
+LYA = 1215.67  # Angstrom, vacuum
+FWHM_PER_SIGMA = 2.3548200450309493
+
+
+def ratio(top: Any, bottom: Any, fill: float = 0.0) -> Array:
+    """``top / bottom``, and ``fill`` where ``bottom`` is zero."""
+    top, bottom = np.broadcast_arrays(top, bottom)
+    return np.divide(top, bottom, out=np.full(top.shape, fill), where=bottom != 0)
+
+
+def dot(a: Array, b: Array) -> Array:
+    """Sum of ``a * b`` over the last axis, broadcasting the others."""
+    return np.einsum("...i,...i->...", a, b)
+
+
+def boxcar(values: Array, half_width: int) -> Array:
+    """Sum over ``2 * half_width + 1`` pixels along the last axis, with zeros beyond the ends."""
+    size, width = values.shape[-1], 2 * half_width + 1
+    total = np.zeros((*values.shape[:-1], size + width))
+    np.cumsum(values, axis=-1, out=total[..., half_width + 1 : half_width + 1 + size])
+    total[..., half_width + 1 + size :] = total[..., half_width + size, None]
+    return total[..., width:] - total[..., :size]
+
+
+def runs(flags: Array) -> list[tuple[int, int]]:
+    """Start and stop of every run of true values."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))

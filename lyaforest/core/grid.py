@@ -1,0 +1,106 @@
+"""Recognise uniform pixel grids and restore their missing pixels. Nothing is resampled."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import SpectrumError
+from .arrays import C_KMS, Array
+from .sightline import Sightline
+
+#: How far, in pixels, a wavelength may lie from its place on a uniform grid. Rounding to float32
+#: or to two decimals stays below this.
+TOLERANCE = 0.15
+MAX_PIXELS = 5_000_000
+_SHORTEST_PIECE = 32
+
+
+class Grid(NamedTuple):
+    """Pixels uniform in wavelength (``step`` in Angstrom) or in its natural logarithm."""
+
+    log: bool
+    step: float
+
+    def velocity_step(self, wavelength: float) -> float:
+        return C_KMS * (self.step if self.log else self.step / wavelength)
+
+
+def regularize(line: Sightline, used: Array) -> list[tuple[Sightline, Grid]]:
+    """Place the pixels ``used`` (indices) on uniform grids, one for each order or arm.
+
+    Only usable pixels define a grid, so flagging a pixel and deleting it are the same thing.
+    """
+    wavelength = line.wavelength[used]
+    if wavelength[0] > wavelength[-1] and np.median(np.diff(wavelength)) < 0:
+        used, wavelength = used[::-1], wavelength[::-1]
+    whole = _place(line, used, wavelength)
+    if whole is not None:
+        return [whole]
+    pieces = [_place(line, used[part], wavelength[part]) for part in ordered_pieces(wavelength)]
+    placed = [piece for piece in pieces if piece is not None]
+    if sum(np.count_nonzero(piece.good) for piece, _ in placed) < len(used) / 2:
+        steps = np.percentile(np.abs(np.diff(wavelength)), [5, 95])
+        raise SpectrumError(
+            f"the pixels are uniform neither in wavelength nor in log wavelength (steps of "
+            f"{steps[0]:.4g} to {steps[1]:.4g} Angstrom). Resampling changes noise and "
+            "resolution, so it is left to you: supply the spectrum on a uniform grid",
+            "irregular grid",
+        )
+    return placed
+
+
+def _place(line: Sightline, used: Array, wavelength: Array) -> tuple[Sightline, Grid] | None:
+    log = True
+    fit = _fit(np.log(wavelength))
+    if fit is None or fit[2] > 1e-2:
+        linear = _fit(wavelength)
+        if linear is not None and (fit is None or linear[2] < fit[2]):
+            fit, log = linear, False
+    if fit is None or fit[2] > TOLERANCE:
+        return None
+    index, step, _ = fit
+    size = int(index[-1]) + 1
+    good = np.zeros(size, dtype=bool)
+    good[index] = True
+    placed = line.take(used[good.cumsum() - 1])  # a gap repeats the pixel before it
+    offset = step * np.arange(size)
+    placed.wavelength = wavelength[0] * np.exp(offset) if log else wavelength[0] + offset
+    placed.good = good
+    return placed, Grid(log, step)
+
+
+def _fit(position: Array) -> tuple[Array, float, float] | None:
+    """Pixel numbers, step and largest miss (in pixels) of the best uniform grid."""
+    steps = position[1:] - position[:-1]
+    if not len(steps) or steps.min() <= 0:
+        return None
+    quartile = len(steps) // 4
+    single = steps[steps < 1.5 * np.partition(steps, quartile)[quartile]]
+    jumps = np.rint(steps * (len(single) / single.sum()))
+    index = np.zeros(len(position))
+    jumps.cumsum(out=index[1:])
+    if jumps.min() < 1 or index[-1] >= MAX_PIXELS:
+        return None
+    step = float((position[-1] - position[0]) / index[-1])
+    miss = np.abs((position - position[0]) / step - index).max()
+    return index.astype(np.intp), step, float(miss)
+
+
+def ordered_pieces(wavelength: Array) -> list[Array]:
+    """Indices of the stretches between changes of grid; overlaps are cut at their middle."""
+    steps = np.diff(wavelength)
+    if len(steps) < _SHORTEST_PIECE:
+        return []
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(np.abs(steps), 4, "edge"), 9)
+    jumps = steps / np.maximum(np.median(windows, axis=1), 1e-12)
+    breaks = (jumps < 0.5) | (jumps > 30) | (np.abs(jumps - np.rint(jumps)) > TOLERANCE)
+    pieces = np.split(np.arange(len(wavelength)), np.flatnonzero(breaks) + 1)
+    pieces = [piece for piece in pieces if len(piece) >= _SHORTEST_PIECE]
+    pieces.sort(key=lambda piece: wavelength[piece[0]])
+    joins = [
+        (wavelength[blue[-1]] + wavelength[red[0]]) / 2
+        for blue, red in zip(pieces, pieces[1:], strict=False)
+    ]
+    limits = zip([0.0, *joins], [*joins, np.inf], pieces, strict=False)
+    trimmed = [p[(wavelength[p] >= low) & (wavelength[p] < high)] for low, high, p in limits]
+    return [piece for piece in trimmed if len(piece) > 1]

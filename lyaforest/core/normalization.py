@@ -1,0 +1,67 @@
+"""The bias from dividing by a trend that was fitted to the same forest.
+
+The fit takes up long modes ``m`` of the forest, so the measured fluctuation is
+``delta / (1 + m)``, and weights that follow the noise vary as ``1 + g m``. To second order this
+adds ``(3 - 2 g) <m^2> P + (g - 2) <m P_local>`` to the power. ``m`` itself cannot be told from the
+continuum, but the next-longest modes can be seen, and as many of them stand in for it.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from .arrays import Array, dot, ratio
+from .batch import Batch
+from .trend import Detrended, orthonormalize, transpose
+from .weights import Weights
+
+
+@lru_cache(maxsize=1024)
+def _cosines(length: int, count: int) -> Array:
+    position = (np.arange(length) + 0.5) / length
+    return np.cos(np.pi * np.arange(count, 2 * count)[:, None] * position)
+
+
+def next_modes(batch: Batch, fit: Detrended) -> tuple[Array, Array]:
+    """The part of ``delta`` in the modes just beyond the trend, and trend modes per such mode."""
+    count = fit.basis.shape[1]
+    cosines = _cosines if batch.size * count <= 4096 else _cosines.__wrapped__
+    extra = batch.stack(cosines(length, count) for length in batch.length.tolist())
+    extra *= batch.good[:, None]
+    extra, rank = orthonormalize(extra - (extra @ transpose(fit.basis)) @ fit.basis)
+    return (dot(extra, fit.delta[:, None])[:, None] @ extra)[:, 0], ratio(fit.rank, rank)
+
+
+def excess_power(
+    power: Array, modulation: Array, variance: Array, weights: Weights, share: Array, rank: Array
+) -> Array:
+    """The added power in each band.
+
+    ``modulation`` is ``<m P_local>`` and ``variance`` is ``<m^2>``. Of the ``rank`` fitted modes
+    one is the segment's mean. ``share`` is the source's part of the noise, which makes the noise
+    power vary as ``(1 + m) ** (share - 2)``.
+    """
+    mean = 1 / np.maximum(rank, 1)[:, None]
+    g = (share[:, None] - 2) * (mean * weights.mean_slope + (1 - mean) * weights.local_slope)
+    return (3 - 2 * g) * variance * power + (g - 2) * modulation
+
+
+def smooth_share(
+    k: Array, bias: Array, measured: Array, signal: Array, variance: Array
+) -> tuple[Array, Array]:
+    """The bias as a smooth share of the power, and the smoothed power that it is a share of.
+
+    Band by band the bias is noisy in a small sample, so it is filtered towards one constant, as
+    far as the noise calls for. A large sample keeps its dependence on k.
+    """
+    information = ratio(signal**2, variance)
+    level = float(ratio(information @ ratio(measured, signal), information.sum()))
+    expected = signal * np.clip(level, 0.1, None)
+    trust = information / (information + 100)
+    power = np.maximum(trust * measured + (1 - trust) * expected, 0.1 * expected)
+    share = ratio(bias, power)
+    mean = float(ratio(information @ share, information.sum()))
+    size = max(abs(mean), 0.005)
+    near = np.exp(-0.5 * (np.subtract.outer(np.log(k), np.log(k)) / 0.7) ** 2) * size**2
+    gain = near * (information / (2 * size))
+    return mean + np.linalg.solve(np.eye(len(k)) + gain, gain @ (share - mean)), power

@@ -1,0 +1,89 @@
+"""What a stage sees of a segment."""
+
+import numpy as np
+
+from .arrays import C_KMS, Array
+from .sightline import Sightline
+
+
+def _frozen(values: Array) -> Array:
+    view = values.view()
+    view.flags.writeable = False
+    return view
+
+
+class Pixels:
+    """The pixels of one segment, as stages see them. All arrays are plain and read-only.
+
+    ``len(pixels)`` counts masked pixels too, and ``pixels[a:b]`` is a part of the segment. The
+    flux is left out on purpose: a stage that looked at it would not be linear.
+    """
+
+    __slots__ = ("_line",)
+
+    def __init__(self, line: Sightline) -> None:
+        self._line = line
+
+    def __len__(self) -> int:
+        return len(self._line.wavelength)
+
+    def __getitem__(self, part: slice) -> "Pixels":
+        return Pixels(self._line.take(part))
+
+    @property
+    def wavelength(self) -> Array:
+        """Observed vacuum wavelength in Angstrom, ascending."""
+        return _frozen(self._line.wavelength)
+
+    @property
+    def z_qso(self) -> float:
+        """The quasar's redshift."""
+        return self._line.z_qso or 0.0
+
+    @property
+    def rest_wavelength(self) -> Array:
+        """Wavelength in the quasar's frame, in Angstrom."""
+        return self._line.wavelength / (1 + self.z_qso)
+
+    @property
+    def x(self) -> Array:
+        """Position along the segment, from -1 to 1."""
+        return np.linspace(-1, 1, len(self))
+
+    @property
+    def length(self) -> float:
+        """Distance from the first pixel to the last, in km/s."""
+        return C_KMS * float(np.log(self._line.wavelength[-1] / self._line.wavelength[0]))
+
+    @property
+    def good(self) -> Array:
+        """False where a pixel is masked or missing."""
+        return _frozen(self._line.good)
+
+    @property
+    def continuum(self) -> Array | None:
+        """The continuum supplied with the spectrum, if any."""
+        values = self._line.extras.get("continuum")
+        return None if values is None else _frozen(values)
+
+    @property
+    def order(self) -> Array | None:
+        """The echelle order of each pixel, if supplied with the spectrum."""
+        values = self._line.extras.get("order")
+        return None if values is None else _frozen(values)
+
+
+class Quasar:
+    """A whole spectrum, as a continuum provider sees it: its usable pixels, in ascending order."""
+
+    __slots__ = ("flux", "rest_wavelength", "variance")
+
+    def __init__(self, line: Sightline) -> None:
+        used = np.flatnonzero(line.good)
+        used = used[np.argsort(line.wavelength[used], kind="stable")]
+        #: Wavelength in the quasar's frame, in Angstrom.
+        self.rest_wavelength: Array = line.wavelength[used] / (1 + (line.z_qso or 0.0))
+        #: Flux, in the units it was given in.
+        self.flux: Array = line.flux[used]
+        #: Variance of the flux.
+        self.variance: Array = 0 * self.flux if line.variance is None else line.variance[used]

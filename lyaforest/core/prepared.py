@@ -1,0 +1,26 @@
+"""A batch between trend removal and the transform."""
+
+from dataclasses import dataclass
+
+from .arrays import Array
+from .batch import Batch
+from .blur import Damping
+from .filling import Filling
+from .noise import Noise
+from .trend import Detrended
+
+
+@dataclass
+class Prepared:
+    """Fluctuations and all that is known of them, short of the power spectrum.
+
+    ``level`` is the variance that sets the weights and ``share`` the source's part of it.
+    """
+
+    batch: Batch
+    fit: Detrended
+    noise: Noise
+    level: Array
+    share: Array
+    filling: Filling
+    damping: Damping

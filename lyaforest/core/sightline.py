@@ -1,0 +1,79 @@
+"""One spectrum as plain arrays, in vacuum Angstrom and the observed frame."""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from .arrays import Array
+
+
+class Blur(NamedTuple):
+    """The line-spread function of a spectrum.
+
+    ``values`` is a Gaussian sigma, one or per pixel, in km/s (``"velocity"``) or Angstrom
+    (``"wavelength"``); or the diagonals of a matrix, ``values[d, i]`` being the share of true
+    pixel ``i + d - n_diagonals // 2`` that lands in pixel ``i``.
+    """
+
+    kind: Literal["velocity", "wavelength", "matrix", "ideal"]
+    values: Array
+
+    @classmethod
+    def from_diagonals(cls, data: Array) -> "Blur":
+        """From diagonals indexed by column, with offsets descending, as DESI stores them."""
+        count, size = data.shape
+        padded = np.pad(data[::-1], ((0, 0), (count // 2, count // 2)), "edge")
+        return cls("matrix", np.array([padded[d, d : d + size] for d in range(count)], dtype=float))
+
+    def usable(self) -> Array:
+        """Pixels at which the blur is known."""
+        if self.kind == "matrix":
+            centre, total = self.values[len(self.values) // 2], self.values.sum(axis=0)
+            return (centre > 0) & (total > 0.1) & np.isfinite(total)
+        return (self.values >= 0) & np.isfinite(self.values)
+
+    def take(self, index: Array | slice) -> "Blur":
+        return Blur(self.kind, self.values[..., index]) if self.values.ndim else self
+
+
+IDEAL = Blur("ideal", np.zeros(()))
+
+
+@dataclass(slots=True)
+class Sightline:
+    """A spectrum without units. The arrays may belong to the user: never write to them.
+
+    ``extras`` holds optional arrays whose last axis runs over the pixels. ``is_delta`` says that
+    ``flux`` is already a fluctuation about zero. ``aliases`` are the names under which a
+    catalogue may list the spectrum, the most specific first.
+    """
+
+    wavelength: Array
+    flux: Array
+    variance: Array | None
+    good: Array
+    z_qso: float | None = None
+    blur: Blur | None = None
+    name: str = ""
+    identifier: str | None = None
+    is_delta: bool = False
+    extras: dict[str, Array] = field(default_factory=dict)
+    aliases: tuple[str, ...] = ()
+    unit: str = ""
+    in_rest_frame: bool = False
+
+    def take(self, index: Array | slice) -> "Sightline":
+        """The same spectrum at some of its pixels."""
+        return Sightline(
+            self.wavelength[index],
+            self.flux[index],
+            None if self.variance is None else self.variance[index],
+            self.good[index],
+            self.z_qso,
+            None if self.blur is None else self.blur.take(index),
+            self.name,
+            self.identifier,
+            self.is_delta,
+            {key: values[..., index] for key, values in self.extras.items()},
+        )

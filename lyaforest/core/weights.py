@@ -1,0 +1,45 @@
+"""Pixel weights that depend on the band."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array
+
+#: Length in km/s of the ramp at each end of a segment.
+TAPER = 100.0
+
+
+@dataclass
+class Weights:
+    """Band ``b`` of segment ``n`` has weights ``sqrt(scale[n, b]) * profiles[n, choice[n, b]]``.
+
+    Each profile costs a set of transforms, so bands share them. ``mean_slope`` and
+    ``local_slope`` are d ln(weight squared) / d ln(noise), for a change in the whole segment's
+    noise and for one that leaves its mean alone.
+    """
+
+    profiles: Array
+    choice: Array
+    scale: Array
+    mean_slope: Array
+    local_slope: Array
+
+    def pick(self, per_profile: Array) -> Array:
+        """From (segments, profiles) to (segments, bands)."""
+        return np.take_along_axis(per_profile, self.choice, axis=1)
+
+    def combine(self, sums: Array) -> Array:
+        """From band sums (..., segments, profiles, bands) to weighted (..., segments, bands)."""
+        rows, bands = np.ogrid[: len(self.choice), : self.choice.shape[1]]
+        return sums[..., rows, self.choice, bands] * self.scale
+
+
+def taper(length: Array, velocity_step: Array, size: int) -> Array | None:
+    """Ramps that stop segment ends from leaking power to high k; None for coarse pixels."""
+    ramp = TAPER / velocity_step[:, None]
+    if not np.any(ramp >= 4):
+        return None
+    pixel = np.arange(size)
+    from_end = np.minimum(pixel + 1, length[:, None] - pixel)
+    return np.where(ramp >= 4, np.sin(np.pi / 2 * np.clip(from_end / ramp, 0, 1)) ** 2, 1.0)

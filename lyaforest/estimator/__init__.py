@@ -1,0 +1,1 @@
+"""Settings, and the flow from spectra to a table."""

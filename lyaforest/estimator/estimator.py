@@ -1,0 +1,156 @@
+"""The estimator: settings at construction, data at the call."""
+
+import warnings
+from concurrent.futures import Executor
+from contextlib import closing
+from typing import Any
+
+import astropy.units as u
+from astropy.table import QTable
+
+from ..core.sums import Sums
+from ..io.inputs import as_source
+from ..resolution import Resolution
+from ..results import omissions
+from ..warnings import LyaForestWarning
+from .options import Corrections, Cuts, Segments
+from .passes import Passes
+from .pilot import make_plan
+from .report import Report, Tally
+from .settings import Settings
+from .tabulation import tabulate
+from .workers import workers
+
+
+class Estimator:
+    """Measures the transmission power spectrum P(k, z) of quasar spectra.
+
+    An estimator never changes once built. It can be pickled and shared between threads.
+
+    Parameters
+    ----------
+    z_bins : array-like, optional
+        Edges of the redshift bins. By default 0.2 wide (2.1, 2.3, ...), wherever there are data.
+    k_bins : `~astropy.units.Quantity`, optional
+        Edges of the bands, in s/km or 1/Angstrom. By default they run from 0.001 s/km to where
+        the resolution ends.
+    forest : `~astropy.units.Quantity`
+        The rest-frame window.
+    trend : str or `~lyaforest.stages.Trend`, optional
+        A registered name, ``"name:option=value"`` or an instance, as for every stage. By default
+        ``"polynomial"``, or ``"none"`` for spectra that are marked as fluctuations.
+    gaps : str or `~lyaforest.stages.GapFiller`
+    weighting : str or `~lyaforest.stages.Weighting`
+    continua : str or `~lyaforest.stages.ContinuumProvider`, optional
+        Measure the continuum's own power and subtract it.
+    resolution : `Resolution`, optional
+        By default each spectrum's ``meta["resolution"]``.
+    noise : {"errors", "counts", "difference", "cross", "none"}
+        Where the subtracted noise comes from; ``"none"`` declares the data noiseless.
+    masks : list, optional
+        Objects from `lyaforest.masks`, applied in turn.
+    side_band : bool or `~astropy.units.Quantity`, optional
+        Subtract the metal power measured in this rest-frame window (True: 1270-1380 Angstrom)
+        of lower-redshift quasars, at the same observed wavelengths.
+    cuts : `Cuts`, optional
+    segments : `Segments`, optional
+    corrections : bool or `Corrections`
+        False gives the paper's literal estimator.
+    covariance : {"auto", "resampling", "gaussian"}
+        ``"auto"`` resamples the bins that hold ten or more quasars.
+    fiducial : callable, optional
+        ``P(k, z)``, with quantities in and out. It sets the weights and the shape within bands.
+        By default it is refined from the data.
+
+    Examples
+    --------
+    >>> from lyaforest import Estimator
+    >>> from lyaforest.simulate import Survey
+    >>> table = Estimator(z_bins=[2.6, 3.0]).estimate(Survey("sdss", 50, z_qso=3.2))
+    >>> table["power"].unit
+    Unit("km / s")
+    """
+
+    def __init__(
+        self,
+        z_bins: Any = None,
+        k_bins: u.Quantity | None = None,
+        *,
+        forest: u.Quantity = (1050, 1180) * u.AA,
+        trend: Any = None,
+        gaps: Any = "linear",
+        weighting: Any = "minimum-variance",
+        continua: Any = None,
+        resolution: Resolution | None = None,
+        noise: str = "errors",
+        masks: Any = (),
+        side_band: bool | u.Quantity | None = None,
+        cuts: Cuts | None = None,
+        segments: Segments | None = None,
+        corrections: bool | Corrections = True,
+        covariance: str = "auto",
+        fiducial: Any = None,
+    ) -> None:
+        self._settings = Settings.check(locals())
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every setting as plain values; ``Estimator(**settings)`` builds the same estimator."""
+        return self._settings.describe()
+
+    def __repr__(self) -> str:
+        return f"Estimator(**{self.settings})"
+
+    def estimate(
+        self,
+        spectra: Any,
+        z_qso: Any = None,
+        *,
+        jobs: int | None = None,
+        executor: Executor | None = None,
+        report: Report | None = None,
+        progress: bool = False,
+    ) -> QTable:
+        """Measure the power spectrum. The input is never changed.
+
+        Parameters
+        ----------
+        spectra : `~specutils.Spectrum`, a collection of them, or any iterable
+            Multi-row spectra, one-shot generators and the result of `read` all work.
+        z_qso : float or sequence, optional
+            One redshift, or one for each spectrum. By default ``meta["z_qso"]``, and failing
+            that a non-zero ``redshift``.
+        jobs : int, optional
+            Work in this many processes. With an ``executor``, the number of its workers.
+        executor : `~concurrent.futures.Executor`, optional
+            Work on this executor, which is left open.
+        report : `Report`, optional
+            Filled with what became of each spectrum.
+        progress : bool
+            Show a progress bar on runs of over two seconds.
+
+        Returns
+        -------
+        `~astropy.table.QTable`
+            One row for each redshift bin and band; see :doc:`/results`.
+        """
+        settings, source = self._settings, as_source(spectra, z_qso)
+        sums, tally = Sums(), Tally(report)
+        with workers(jobs, executor) as pool, closing(Passes(settings, *pool, progress)) as passes:
+            survey = passes.survey(source)
+            duplicates = survey.duplicates()
+            plan = make_plan(settings, survey.pilot(duplicates))
+            for part, outcomes in passes.measure(plan, duplicates):
+                sums.merge(part)
+                tally.add(outcomes)
+        return _announce(tabulate(settings, plan, sums, tally), tally, settings)
+
+
+def _announce(table: QTable, tally: Tally, settings: Settings) -> QTable:
+    """Warn of spectra left out, and of bins or bands that were asked for and are missing."""
+    notes = [f"spectra left out: {tally.explain()}"] if tally.rejected else []
+    if settings.z_edges is not None or settings.k_edges is not None:
+        notes += ["bands left out: " + "; ".join(omissions(table))] if omissions(table) else []
+    for note in notes:
+        warnings.warn(note, LyaForestWarning, stacklevel=3)
+    return table

@@ -1,0 +1,108 @@
+"""Groups of settings that most users leave alone."""
+
+from dataclasses import dataclass, fields
+
+import astropy.units as u
+
+from .. import _checks
+from ..errors import SettingsError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Corrections:
+    """Switches for the steps that go beyond the paper. ``corrections=False`` turns all off.
+
+    Parameters
+    ----------
+    window : bool
+        Compute the exact window and noise bias, and invert the window. Otherwise the paper's
+        modes are averaged and divided by the resolution and pixel windows.
+    normalization : bool
+        Remove the bias that comes from dividing by a trend fitted to the same forest.
+    smooth_weights : bool
+        Weight by a variance that does not follow the absorption.
+    spikes : bool
+        Mask pixels whose variance is over ten times that of their surroundings.
+    taper : bool
+        Ramp the weights up over the first and last 100 km/s, if pixels are below 25 km/s.
+    epsilon_g : bool
+        With ``continua`` but without ``window``, divide by ``1 + epsilon_g``: the paper's
+        ``P_3`` rather than its ``P_4``. The exact window holds this factor already.
+    """
+
+    window: bool = True
+    normalization: bool = True
+    smooth_weights: bool = True
+    spikes: bool = True
+    taper: bool = True
+    epsilon_g: bool = True
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not isinstance(value, bool):
+                raise SettingsError(f"the correction {name} must be true or false; got {value!r}")
+
+    @classmethod
+    def only(cls, *names: str) -> "Corrections":
+        """These corrections on, and all others off."""
+        known = [field.name for field in fields(cls)]
+        chosen = {_checks.choice(name, known, "correction") for name in names}
+        return cls(**{name: name in chosen for name in known})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Segments:
+    """How a forest is cut into the stretches that are detrended and transformed one by one.
+
+    Parameters
+    ----------
+    max_gap : int
+        A gap of more pixels than this splits a segment.
+    min_length : `~astropy.units.Quantity` or str
+        Shorter stretches are not used, nor are those with under 16 good pixels.
+    chunks : int, optional
+        Cut each forest into up to this many parts of at least 75 good pixels, as picca does, and
+        not at redshift-bin edges. Each part goes to the bin that holds its middle.
+    """
+
+    max_gap: int = 32
+    min_length: u.Quantity | str = "1500 km/s"
+    chunks: int | None = None
+
+    def __post_init__(self) -> None:
+        _checks.whole(self.max_gap, "max_gap", 0)
+        _checks.positive(self.min_length, u.km / u.s, "min_length")
+        if self.chunks is not None:
+            _checks.whole(self.chunks, "chunks", 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cuts:
+    """Which spectra and wavelengths are used. By default nothing is cut.
+
+    Parameters
+    ----------
+    min_snr : float, optional
+        Least signal-to-noise per pixel: the forest's mean flux over its mean error.
+    max_sigma : `~astropy.units.Quantity`, optional
+        Worst resolution, as the mean Gaussian sigma in the forest, a velocity.
+    max_masked : float, optional
+        Largest masked fraction of the forest.
+    wavelengths : `~astropy.units.Quantity`, optional
+        The observed range to use.
+    """
+
+    min_snr: float | None = None
+    max_sigma: u.Quantity | str | None = None
+    max_masked: float | None = None
+    wavelengths: u.Quantity | str | None = None
+
+    def __post_init__(self) -> None:
+        if self.min_snr is not None:
+            _checks.number(self.min_snr, "min_snr")
+        if self.max_masked is not None:
+            _checks.number(self.max_masked, "max_masked", 0, 1)
+        if self.max_sigma is not None:
+            _checks.positive(self.max_sigma, u.km / u.s, "max_sigma")
+        if self.wavelengths is not None:
+            _checks.interval(self.wavelengths, "wavelengths")

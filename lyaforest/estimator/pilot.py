@@ -1,0 +1,117 @@
+"""Choose the bands and refine the fiducial power on the pilot sample."""
+
+from dataclasses import replace
+
+import astropy.units as u
+import numpy as np
+
+from ..core.arrays import C_KMS, LYA, Array
+from ..core.bands import DEFAULT_EDGES, Bands
+from ..core.fiducial import Fiducial, refine, rough_forest_power
+from ..core.prepared import Prepared
+from ..core.segments import Cell, Segment
+from ..core.sums import group
+from ..errors import SettingsError
+from .measurement import engine
+from .plan import CellPlan, Plan
+from .preparation import batches
+from .settings import FOREST, Settings
+
+#: No solved band is much narrower than this, in s/km, unless the user asks for it.
+_FINEST = 4.5e-4
+#: Default bands end where the resolution and the pixels let less than this through.
+_FAINTEST = 0.06
+_ROUNDS, _SETTLED = 6, 0.05
+#: The window is computed for this many segments of a bin, and for one in 200 if that is more.
+WINDOW_SEGMENTS, _WINDOW_PIXELS, _WINDOW_SHARE = 48, 100_000, 1 / 200
+
+
+def make_plan(settings: Settings, pilots: dict[Cell, list[Segment]]) -> Plan:
+    if not pilots:
+        return Plan(Bands(DEFAULT_EDGES, DEFAULT_EDGES), {})
+    prepared = list(batches([s for found in pilots.values() for s in found], settings))
+    scales = {cell: _scale(settings, found) for cell, found in pilots.items()}
+    nyquist = {
+        cell: np.pi * scales[cell] / np.array([segment.velocity_step for segment in found])
+        for cell, found in pilots.items()
+    }
+    reported = settings.k_edges if settings.k_edges is not None else _default_edges(prepared)
+    highest = max(float(values.max()) for values in nyquist.values())
+    bands = Bands.around(reported, highest, _FINEST * max(scales.values()))
+    cells = {
+        cell: CellPlan(
+            _start(settings, bands, cell, found), float(np.median(nyquist[cell])), _sampled(found)
+        )
+        for cell, found in pilots.items()
+    }
+    return _refined(settings, Plan(bands, cells), prepared)
+
+
+def _middle(segments: list[Segment]) -> float:
+    return float(np.mean([segment.line.wavelength[len(segment) // 2] for segment in segments]))
+
+
+def _scale(settings: Settings, segments: list[Segment]) -> float:
+    """The factor from s/km to the unit of the bands."""
+    return 1.0 if settings.velocity else C_KMS / _middle(segments)
+
+
+def _default_edges(prepared: list[Prepared]) -> Array:
+    """Standard edges, up to where a typical segment is blurred or undersampled."""
+    passed = []
+    for data in prepared:
+        even = data.batch.inside / data.batch.length[:, None]
+        step = data.batch.velocity_step[:, None]
+        centres = np.minimum((DEFAULT_EDGES[1:] + DEFAULT_EDGES[:-1]) / 2 * step, np.pi)
+        passed.append(data.damping(centres, even) * (DEFAULT_EDGES[1:] * step <= np.pi))
+    usable = np.median(np.concatenate(passed), axis=0) >= _FAINTEST
+    return DEFAULT_EDGES[: max(1, int(np.append(usable, False).argmin())) + 1]
+
+
+def _sampled(segments: list[Segment]) -> float:
+    pixels = np.cumsum([len(segment) for segment in segments])
+    count = min(WINDOW_SEGMENTS, int(pixels.searchsorted(_WINDOW_PIXELS)) + 1)
+    return 1.0 if count >= len(segments) else max(segments[count - 1].draw, _WINDOW_SHARE)
+
+
+def _start(settings: Settings, bands: Bands, cell: Cell, segments: list[Segment]) -> Fiducial:
+    k, z, scale = Fiducial.grid(bands), _middle(segments) / LYA - 1, _scale(settings, segments)
+    if cell.stream != FOREST:
+        return Fiducial(k, 0.05 * rough_forest_power(k / scale, 2.5) / scale)
+    if settings.fiducial is None:
+        return Fiducial(k, rough_forest_power(k / scale, z) / scale)
+    try:
+        power = u.Quantity(settings.fiducial(k * settings.k_unit, z)).to_value(settings.k_unit**-1)
+    except Exception as error:
+        raise SettingsError(
+            f"fiducial(k, z) must take k in {settings.k_unit} and return a quantity in the "
+            f"inverse unit, but it failed: {error}"
+        ) from error
+    if not np.all((power > 0) & np.isfinite(power)):
+        raise SettingsError(f"the fiducial must be positive from k = {k[0]:.2g} to {k[-1]:.2g}")
+    return Fiducial(k, np.broadcast_to(power, k.shape))
+
+
+def _refined(settings: Settings, plan: Plan, prepared: list[Prepared]) -> Plan:
+    """Measure the pilot and correct each fiducial, until it no longer moves."""
+    given = settings.fiducial is not None
+    applied = {cell: np.zeros(len(plan.bands)) for cell in plan.cells}
+    moving = {cell for cell in plan.cells if not (given and cell.stream == FOREST)}
+    for _ in range(_ROUNDS):
+        active = [d for d in prepared if any(s.cell in moving for s in d.batch.segments)]
+        if not active:
+            break
+        valid = np.concatenate([data.fit.valid for data in active])
+        found = [np.stack(engine(settings, plan, data, diagonal=True).survey()) for data in active]
+        measured = np.concatenate(found, axis=1) * valid[:, None]
+        cells = dict(plan.cells)
+        for cell, rows in group([s.cell for d in active for s in d.batch.segments]).items():
+            if cell in moving:
+                change = refine(plan.bands, applied[cell], *measured[:, rows])
+                applied[cell] = applied[cell] + change
+                fiducial = cells[cell].fiducial.times(plan.bands, change)
+                cells[cell] = replace(cells[cell], fiducial=fiducial)
+                if np.abs(change).max() < _SETTLED:
+                    moving.remove(cell)
+        plan = Plan(plan.bands, cells)
+    return plan

@@ -1,0 +1,42 @@
+"""What is settled between the passes: the bands, and a fiducial power for each redshift bin."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.bands import Bands
+from ..core.fiducial import Fiducial
+from ..core.segments import Cell, Segment
+from ..core.sums import group
+
+
+@dataclass(frozen=True)
+class CellPlan:
+    """Segments whose draw is at most ``sampled`` have their window computed."""
+
+    fiducial: Fiducial
+    nyquist: float
+    sampled: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    bands: Bands
+    cells: dict[Cell, CellPlan]
+
+    def is_sampled(self, segment: Segment) -> bool:
+        return segment.draw <= self.cells[segment.cell].sampled
+
+    def model(self, segments: list[Segment]) -> Callable[[Array], Array]:
+        """The fiducial power as a function of k, of shape (segments, anything)."""
+        groups = group([segment.cell for segment in segments])
+
+        def power(k: Array) -> Array:
+            out = np.empty(k.shape)
+            for cell, rows in groups.items():
+                out[rows] = self.cells[cell].fiducial(k[rows])
+            return out
+
+        return power

@@ -1,0 +1,100 @@
+"""Group segments into batches and take them as far as the fluctuation and its noise."""
+
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..core import noise as pixel_noise
+from ..core.arrays import Array, dot, ratio
+from ..core.batch import Batch, padded_size
+from ..core.blur import Damping
+from ..core.pixels import Pixels
+from ..core.prepared import Prepared
+from ..core.segments import MIN_GOOD_PIXELS, Segment
+from ..core.trend import Detrended, remove_trend
+from ..errors import MissingInformationError
+from ..stages import batched
+from .settings import Settings
+
+#: Pixels in a batch. Its transforms then stay in the processor's cache.
+_BATCH_PIXELS = 1 << 15
+
+
+def batches(
+    segments: list[Segment], settings: Settings, label: Callable[[Segment], Hashable] | None = None
+) -> Iterator[Prepared]:
+    """Prepared batches. Segments share one only if their shapes, and ``label``, agree."""
+    groups: dict[Hashable, list[tuple[Segment, Array, Array | None]]] = {}
+    for segment in segments:
+        line, pixels = segment.line, Pixels(segment.line)
+        trend = settings.trend_for(line.is_delta)
+        try:
+            basis, divisor = trend.basis(pixels), trend.divisor(pixels)
+        except MissingInformationError as error:
+            raise MissingInformationError(f"{line.name}: {error}") from error
+        assert line.blur is not None
+        key = (
+            padded_size(len(line.flux)),
+            (len(basis), divisor is None, line.is_delta),
+            (line.blur.kind, line.blur.values.ndim, line.blur.values.shape[:-1]),
+            line.extras and tuple((name, a.shape[:-1]) for name, a in line.extras.items()) or (),
+            pixel_noise.smoothing_scale(segment.velocity_step),
+            label and label(segment),
+        )
+        groups.setdefault(key, []).append((segment, basis, divisor))
+    for key, members in groups.items():
+        rows = max(1, _BATCH_PIXELS // key[0])  # type: ignore[index]
+        for start in range(0, len(members), rows):
+            yield _prepare(*zip(*members[start : start + rows], strict=True), settings=settings)
+
+
+def _prepare(segments: Any, bases: Any, divisors: Any, settings: Settings) -> Prepared:
+    batch = Batch(list(segments))
+    half_width = pixel_noise.smoothing_scale(batch.velocity_step[0])
+    if settings.corrections.spikes:
+        batch.mask(pixel_noise.find_spikes(batch.variance, batch.good, half_width))
+    fit = _detrend(batch, bases, divisors)
+    noise = pixel_noise.relative_noise(batch, fit)
+    if settings.corrections.smooth_weights and "gain" not in segments[0].line.extras:
+        level, share = pixel_noise.smooth_variance(
+            noise.variance, fit.delta, batch.good, half_width
+        )
+    else:
+        level = pixel_noise.fill_with_mean(noise.variance, batch.good, batch.good)
+        share = pixel_noise.source_share(batch, fit)
+    filling = batched.filling(settings.gaps, batch)
+    return Prepared(batch, fit, noise, level, share, filling, Damping(batch))
+
+
+def _detrend(batch: Batch, bases: Any, divisors: Any) -> Detrended:
+    basis = batch.stack(bases)
+    if basis.shape[1]:
+        batch.mask(~basis.any(axis=1))
+        if batch.segments[0].line.is_delta:
+            batch.flux = batch.flux + batch.good
+    divisor = None if divisors[0] is None else batch.stack(divisors)
+    fit = remove_trend(batch.flux, batch.variance, batch.good, basis, divisor)
+    count = batch.good.sum(axis=1)
+    fit.valid &= (count >= MIN_GOOD_PIXELS // 2) & (count > 2 * fit.rank)
+    if not basis.shape[1]:
+        # A fluctuation is negative about as often as not; a flux hardly ever is.
+        mean = ratio(batch.flux.sum(axis=1), count)
+        fit.valid &= (mean <= 0.3) | (dot(batch.flux < 0, 1.0 * batch.good) > 0.02 * count)
+        fit.valid &= np.isfinite(mean)
+    fit.delta = fit.delta * fit.valid[:, None]
+    return fit
+
+
+def why_invalid(settings: Settings, segment: Segment) -> tuple[str, str]:
+    """The reason and its explanation for a segment that trend removal refused."""
+    if not len(settings.trend_for(segment.line.is_delta).basis(Pixels(segment.line))):
+        return "not a fluctuation", (
+            "no trend is fitted, so the values must scatter about zero, but they look like a "
+            "flux; choose a trend, or pass flux / mean - 1"
+        )
+    return "trend not positive", (
+        "its fitted trend is negative, within two standard errors of zero, or has too few pixels "
+        "for its functions, so it cannot be divided by; mask saturated stretches, or use a "
+        "smoother trend"
+    )

@@ -1,0 +1,72 @@
+"""What became of each spectrum."""
+
+import logging
+from collections import Counter
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+log = logging.getLogger("lyaforest")
+USED = "used"
+
+
+class Outcome(NamedTuple):
+    """The fate of one spectrum: ``reason`` is ``"used"`` or the label of its rejection."""
+
+    name: str
+    reason: str
+    detail: str = ""
+    z_qso: float = float("nan")
+    segments: int = 0
+    pixels: int = 0
+
+
+class Report:
+    """Collects one row for each spectrum. Pass it to `Estimator.estimate` as ``report``.
+
+    It is filled even if the run then fails for lack of usable data.
+    """
+
+    def __init__(self) -> None:
+        self._outcomes: list[Outcome] = []
+
+    def __len__(self) -> int:
+        return len(self._outcomes)
+
+    def table(self) -> "Table":
+        """The columns are name, used, reason, detail, z_qso, n_segments and n_pixels."""
+        from astropy.table import Table
+
+        rows = [(o.name, o.reason == USED, *o[1:]) for o in self._outcomes]
+        names = ["name", "used", "reason", "detail", "z_qso", "n_segments", "n_pixels"]
+        return Table(rows=rows or None, names=names, dtype=[str, bool, str, str, float, int, int])
+
+
+class Tally:
+    """Counts by reason, with one example of each. Unlike a `Report` it does not grow."""
+
+    def __init__(self, report: Report | None = None) -> None:
+        self.counts: Counter[str] = Counter()
+        self.examples: dict[str, str] = {}
+        self._report = report
+
+    def add(self, outcomes: list[Outcome]) -> None:
+        self.counts.update(outcome.reason for outcome in outcomes)
+        for outcome in outcomes:
+            if outcome.reason != USED:
+                message = f"{outcome.name}: {outcome.detail}"
+                self.examples.setdefault(outcome.reason, message)
+                log.info("left out %s", message)
+        if self._report is not None:
+            self._report._outcomes += outcomes
+
+    @property
+    def rejected(self) -> dict[str, int]:
+        return {reason: count for reason, count in sorted(self.counts.items()) if reason != USED}
+
+    def explain(self) -> str:
+        return "; ".join(
+            f"{count} {reason} ({'such as ' * (count > 1)}{self.examples.get(reason, '')})"
+            for reason, count in self.rejected.items()
+        )

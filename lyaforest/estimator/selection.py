@@ -1,0 +1,247 @@
+"""From one spectrum to its segments: window, masks, cuts, grid."""
+
+import hashlib
+import zlib
+from dataclasses import dataclass, field, replace
+
+import astropy.units as u
+import numpy as np
+
+from .. import _checks
+from ..core.arrays import C_KMS, LYA, Array
+from ..core.grid import MAX_PIXELS, Grid, regularize
+from ..core.pixels import Pixels, Quasar
+from ..core.segments import MIN_GOOD_PIXELS, Cell, Segment
+from ..core.sightline import Sightline
+from ..errors import MissingInformationError, SettingsError, SpectrumError
+from ..io.source import Failure
+from . import noise_forms
+from .report import USED, Outcome
+from .settings import FOREST, Settings
+
+
+@dataclass(slots=True)
+class Selected:
+    """What one spectrum offers. Spectra of one ``key`` whose ``span`` overlaps are duplicates."""
+
+    outcome: Outcome
+    segments: list[Segment] = field(default_factory=list)
+    key: int = 0
+    span: tuple[float, float] = (0.0, 0.0)
+    quality: float = 0.0
+
+
+class Selector:
+    """Applies the settings to one spectrum after another."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        cuts = settings.cuts
+        self.observed = (0.0, np.inf)
+        if cuts.wavelengths is not None:
+            self.observed = _checks.interval(cuts.wavelengths, "wavelengths")
+        self.max_sigma = None
+        if cuts.max_sigma is not None:
+            self.max_sigma = _checks.positive(cuts.max_sigma, u.km / u.s, "max_sigma")
+        self.own_continua = settings.continua is not None and hasattr(
+            settings.continua.stage, "own_continua"
+        )
+
+    def __call__(self, line: Sightline | Failure) -> Selected:
+        if isinstance(line, Failure):
+            return Selected(Outcome(line.name, line.reason, line.detail))
+        try:
+            return self._select(line)
+        except SpectrumError as error:
+            return Selected(Outcome(line.name, error.reason, str(error), line.z_qso or np.nan))
+        except (MissingInformationError, SettingsError) as error:
+            raise type(error)(f"{line.name}: {error}") from error
+
+    def _select(self, line: Sightline) -> Selected:
+        z_qso = _redshift(line)
+        if line.in_rest_frame:
+            line = _observed(line, z_qso)
+        if len(line.flux) > MAX_PIXELS:
+            message = f"it has {len(line.flux)} pixels and the limit is {MAX_PIXELS}; trim it"
+            raise SpectrumError(message, "too large")
+        segments: list[Segment] = []
+        errors = []
+        ready = None
+        for stream, limits in self.settings.windows.items():
+            try:
+                inside = self._inside(line, limits, z_qso)
+                ready = ready or self._complete(line)
+                segments += self._cut(ready, inside, stream)
+            except SpectrumError as error:
+                errors.append(error)
+        if not segments:
+            raise next((e for e in errors if e.reason != "no forest in range"), errors[0])
+        if self.own_continua and ready is not None:
+            self._add_continua(segments, Quasar(ready))
+        return _identify(line, segments)
+
+    def _inside(self, line: Sightline, limits: tuple[float, float], z_qso: float) -> Array:
+        """The pixels in a rest-frame window."""
+        low = max(limits[0] * (1 + z_qso), self.observed[0])
+        high = min(limits[1] * (1 + z_qso), self.observed[1])
+        inside = (line.wavelength >= low) & (line.wavelength <= high)
+        if not inside.any():
+            raise SpectrumError(
+                _no_forest(line, limits, z_qso, self.observed), "no forest in range"
+            )
+        return inside
+
+    def _complete(self, line: Sightline) -> Sightline:
+        """Settle noise and resolution, and mask every pixel that cannot be used."""
+        blur = self.settings.blur or line.blur
+        if blur is None:
+            raise MissingInformationError(
+                "the resolution is unknown. Pass resolution=Resolution.from_fwhm(...) or --fwhm, "
+                "or set meta['resolution']; Resolution.ideal() or --ideal-resolution declares "
+                "that nothing blurs the data"
+            )
+        if blur.values.ndim and blur.values.shape[-1] != len(line.flux):
+            raise SettingsError(
+                f"the resolution covers {blur.values.shape[-1]} pixels and the spectrum has "
+                f"{len(line.flux)}; give one value, or one for each pixel"
+            )
+        line = noise_forms.settle(line, self.settings.noise)
+        line.blur = blur
+        if blur.values.ndim:
+            line.good &= blur.usable()
+        for mask in self.settings.masks:
+            line = mask._apply(line)
+        return line
+
+    def _cut(self, line: Sightline, inside: Array, stream: str) -> list[Segment]:
+        used = (inside & line.good).nonzero()[0]
+        if len(used) < MIN_GOOD_PIXELS:
+            raise SpectrumError(
+                f"only {len(used)} of its {np.count_nonzero(inside)} pixels in the {stream} are "
+                f"usable and {MIN_GOOD_PIXELS} are needed. A pixel is unusable if it is masked, "
+                "its flux is not finite, or its error or resolution is not positive and finite",
+                "too few usable pixels",
+            )
+        pieces = regularize(line, used)
+        self._check_cuts(pieces, stream)
+        cutter = self.settings.cutter
+        segments = [
+            Segment(part, grid, Cell(stream, z_bin))
+            for piece, grid in pieces
+            for z_bin, part in cutter.cut(piece, grid)
+        ]
+        if segments:
+            return segments
+        low, high = (f(line.wavelength[used]) / LYA - 1 for f in (np.min, np.max))
+        if high <= cutter.z_edges[0] or low >= cutter.z_edges[-1]:
+            raise SpectrumError(
+                f"its {stream} spans z = {low:.3f} to {high:.3f} and the bins span "
+                f"{cutter.z_edges[0]:g} to {cutter.z_edges[-1]:g}; widen z_bins to use it",
+                "outside the redshift bins",
+            )
+        raise SpectrumError(
+            f"no stretch of its {stream} (z = {low:.3f} to {high:.3f}) within one redshift bin is "
+            f"{cutter.min_length:g} km/s long with {MIN_GOOD_PIXELS} usable pixels",
+            "too short",
+        )
+
+    def _check_cuts(self, pieces: list[tuple[Sightline, Grid]], stream: str) -> None:
+        cuts, lines = self.settings.cuts, [line for line, _ in pieces]
+        if cuts.min_snr is not None and (snr := _snr(lines)) < cuts.min_snr:
+            message = f"its {stream} has S/N {snr:.2f} per pixel and min_snr is {cuts.min_snr:g}"
+            raise SpectrumError(message, "low signal-to-noise")
+        if cuts.max_masked is not None:
+            masked = 1 - np.concatenate([line.good for line in lines]).mean()
+            if masked > cuts.max_masked:
+                message = f"{masked:.1%} of its {stream} is masked; max_masked is {cuts.max_masked}"
+                raise SpectrumError(message, "too much masked")
+        if self.max_sigma is not None:
+            sigma = np.mean([_sigma(*piece) for piece in pieces])
+            if sigma > self.max_sigma:
+                message = f"its sigma is {sigma:.1f} km/s and max_sigma is {self.max_sigma:g} km/s"
+                raise SpectrumError(message, "low resolution")
+
+    def _add_continua(self, segments: list[Segment], quasar: Quasar) -> None:
+        assert self.settings.continua is not None
+        for segment in segments:
+            flux, variance = self.settings.continua.continua(Pixels(segment.line), quasar)
+            if len(flux):
+                segment.line.extras.update(sample_flux=flux, sample_variance=variance)
+
+
+def _redshift(line: Sightline) -> float:
+    if line.z_qso is None:
+        raise MissingInformationError(
+            "the quasar's redshift is unknown. Pass z_qso= or --z-qso, give a catalogue with "
+            "--catalog, or set meta['z_qso']"
+        )
+    if not (np.isfinite(line.z_qso) and line.z_qso > -1):
+        raise SpectrumError(f"its redshift is {line.z_qso}; supply a valid one", "bad redshift")
+    return line.z_qso
+
+
+def _observed(line: Sightline, z_qso: float) -> Sightline:
+    return replace(line, wavelength=line.wavelength * (1 + z_qso), in_rest_frame=False)
+
+
+def _no_forest(
+    line: Sightline, limits: tuple[float, float], z_qso: float, observed: tuple[float, float]
+) -> str:
+    known = line.wavelength[np.isfinite(line.wavelength) & (line.wavelength > 0)]
+    if not len(known):
+        return "it holds no valid wavelength"
+    low, high = known.min(), known.max()
+    needed = [limit * (1 + z_qso) for limit in limits]
+    message = (
+        f"it covers {low:.6g} to {high:.6g} Angstrom, and at z = {z_qso:.4g} the forest lies at "
+        f"{needed[0]:.0f} to {needed[1]:.0f} Angstrom"
+    )
+    if low < needed[1] and high > needed[0] and observed != (0.0, np.inf):
+        return f"{message}, of which only {observed[0]:g} to {observed[1]:g} may be used"
+    if low < limits[1] and high > limits[0]:
+        return f"{message}. If it is in the rest frame, set meta['frame'] = 'rest' or --rest-frame"
+    if high < limits[0]:
+        return f"{message}. Check the wavelength unit (--wavelength-unit)"
+    return message
+
+
+def _snr(lines: list[Sightline]) -> float:
+    flux = np.concatenate([line.flux[line.good] + line.is_delta for line in lines])
+    variance = [line.variance[line.good] for line in lines if line.variance is not None]
+    error = np.sqrt(np.concatenate(variance)).mean()
+    return float(flux.mean() / error) if error else np.inf
+
+
+def _sigma(line: Sightline, grid: Grid) -> float:
+    """Mean width of the line-spread function in km/s; a matrix counts without its pixel."""
+    assert line.blur is not None
+    kind, values = line.blur
+    middle = float(line.wavelength.mean())
+    if kind != "matrix":
+        return float(values.mean()) * (C_KMS / middle if kind == "wavelength" else 1)
+    kernel, offset = values.mean(axis=1), np.arange(len(values))
+    spread = np.average((offset - np.average(offset, weights=kernel)) ** 2, weights=kernel)
+    return float(np.sqrt(max(spread - 1 / 12, 0))) * grid.velocity_step(middle)
+
+
+def _identify(line: Sightline, segments: list[Segment]) -> Selected:
+    """Give the spectrum a key and its segments their draws, which no rescaling of flux changes."""
+    first, last = segments[0].line, segments[-1].line
+    flux = first.flux[first.good]
+    if line.identifier is not None:
+        identity = pattern = line.identifier.encode()
+    else:
+        identity = flux.tobytes() + b"%a" % float(first.wavelength[0])
+        pattern = (flux[1:] > flux[:-1]).tobytes()
+    key = int.from_bytes(hashlib.blake2b(identity, digest_size=8).digest(), signed=True)
+    seed, pixels, quality = zlib.crc32(pattern), 0, 0.0
+    for number, segment in enumerate(segments):
+        mixed = (seed + 0x9E3779B9 * number) * 0x85EBCA6B % 2**32
+        segment.draw = (mixed ^ mixed >> 15) * 0xC2B2AE35 % 2**32 / 2**32
+        pixels += np.count_nonzero(segment.line.good)
+    if line.identifier is not None:
+        quality = pixels * min(_snr([segment.line for segment in segments]), 1e100) ** 2
+    detail = "" if segments[0].cell.stream == FOREST else "side band only"
+    outcome = Outcome(line.name, USED, detail, line.z_qso or 0.0)
+    span = float(first.wavelength[0]), float(last.wavelength[-1])
+    return Selected(outcome, segments, key, span, quality)

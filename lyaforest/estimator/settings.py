@@ -1,0 +1,205 @@
+"""The estimator's arguments, checked and stripped of units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import astropy.units as u
+import numpy as np
+
+from .. import _checks
+from .._plain import build, options_held, plain
+from .._version import __version__
+from ..core.arrays import Array
+from ..core.segments import Cutter
+from ..core.sightline import Blur
+from ..errors import SettingsError
+from ..masks.base import Mask
+from ..masks.named import choose_masks, describe_mask
+from ..resolution import blur_of, from_plain, to_plain
+from ..stages.chosen import Chosen, choose
+from .options import Corrections, Cuts, Segments
+
+FOREST, SIDE_BAND = "forest", "side band"
+#: Redshift bins 0.2 wide and centred on even tenths. Those without data are not mentioned.
+DEFAULT_Z_EDGES = np.round(np.arange(-0.1, 12, 0.2), 1)
+MAX_Z_BINS, MAX_K_BANDS, MAX_ROWS = 200, 300, 5000
+NOISE_FORMS = ("errors", "counts", "difference", "cross", "none")
+COVARIANCES = ("auto", "resampling", "gaussian")
+
+_Group = TypeVar("_Group", Corrections, Cuts, Segments)
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """``k_edges`` are in s/km if ``velocity``, else in 1/Angstrom. None means: suit the data."""
+
+    z_edges: Array | None
+    k_edges: Array | None
+    velocity: bool
+    windows: dict[str, tuple[float, float]]
+    trend: Chosen | None
+    gaps: Chosen
+    weighting: Chosen
+    continua: Chosen | None
+    blur: Blur | None
+    noise: str
+    masks: tuple[Mask, ...]
+    cuts: Cuts
+    segments: Segments
+    corrections: Corrections
+    covariance: str
+    fiducial: Any
+    default_trends: tuple[Chosen, Chosen]
+
+    @classmethod
+    def check(cls, given: dict[str, Any]) -> "Settings":
+        """From the arguments of `Estimator`."""
+        z_edges = given["z_bins"]
+        z_edges = None if z_edges is None else _checks.edges(z_edges, "z_bins", MAX_Z_BINS)
+        k_edges, velocity = _k_edges(given["k_bins"])
+        if z_edges is not None and k_edges is not None:
+            _checks.whole(
+                (len(z_edges) - 1) * (len(k_edges) - 1), "z bins times k bands", 1, MAX_ROWS
+            )
+        optional = {
+            kind: None if given[kind] is None else choose(kind, given[kind])
+            for kind in ("trend", "continua")
+        }
+        return cls(
+            z_edges=z_edges,
+            k_edges=k_edges,
+            velocity=velocity,
+            windows=_windows(given["forest"], given["side_band"]),
+            trend=optional["trend"],
+            gaps=choose("gaps", given["gaps"]),
+            weighting=choose("weighting", given["weighting"]),
+            continua=optional["continua"],
+            blur=_blur(given["resolution"]),
+            noise=_checks.choice(given["noise"], NOISE_FORMS, "noise"),
+            masks=choose_masks(given["masks"]),
+            cuts=_group(Cuts, given["cuts"]),
+            segments=_group(Segments, given["segments"]),
+            corrections=_corrections(given["corrections"]),
+            covariance=_checks.choice(given["covariance"], COVARIANCES, "covariance"),
+            fiducial=_fiducial(given["fiducial"]),
+            default_trends=(choose("trend", "polynomial"), choose("trend", "none")),
+        )
+
+    @property
+    def k_unit(self) -> u.UnitBase:
+        return u.s / u.km if self.velocity else u.AA**-1
+
+    @property
+    def full_matrix(self) -> bool:
+        return hasattr(self.weighting.stage, "matrix")
+
+    @cached_property
+    def cutter(self) -> Cutter:
+        return Cutter(
+            DEFAULT_Z_EDGES if self.z_edges is None else self.z_edges,
+            self.segments.max_gap,
+            _checks.positive(self.segments.min_length, u.km / u.s, "min_length"),
+            getattr(self.weighting.stage, "max_pixels", 1500) if self.full_matrix else None,
+            self.segments.chunks,
+        )
+
+    def trend_for(self, is_delta: bool) -> Chosen:
+        return self.trend or self.default_trends[is_delta]
+
+    def describe(self) -> dict[str, Any]:
+        """Every setting as plain values, from which the same estimator can be built."""
+        side_band = self.windows.get(SIDE_BAND)
+        stages = {stage.kind: _describe_stage(stage) for stage in self._stages()}
+        described = {
+            "z_bins": self.z_edges,
+            "k_bins": None if self.k_edges is None else self.k_edges * self.k_unit,
+            "forest": self.windows[FOREST] * u.AA,
+            "side_band": None if side_band is None else side_band * u.AA,
+            "noise": self.noise,
+            "covariance": self.covariance,
+            **stages,
+            "resolution": None if self.blur is None else to_plain(self.blur),
+            "masks": [describe_mask(mask) for mask in self.masks],
+            "cuts": vars(self.cuts),
+            "segments": vars(self.segments),
+            "corrections": vars(self.corrections),
+            "fiducial": self.fiducial,
+        }
+        return plain(described)
+
+    def origins(self) -> dict[str, dict[str, str]]:
+        """The distribution and version behind each stage."""
+        origins = {
+            "trend": {"name": "default", "distribution": "lyaforest", "version": __version__}
+        }
+        for stage in self._stages():
+            home = stage.distribution or stage.origin
+            origins[stage.kind] = {
+                "name": stage.name,
+                "distribution": home,
+                "version": stage.version,
+            }
+        return origins
+
+    def _stages(self) -> list[Chosen]:
+        return [s for s in (self.trend, self.gaps, self.weighting, self.continua) if s is not None]
+
+
+def _describe_stage(chosen: Chosen) -> dict[str, Any]:
+    options = {**options_held(chosen.stage), **(chosen.options or {})}
+    if chosen.builtin and "trend" in options:
+        options["trend"] = _describe_stage(choose("trend", options["trend"]))
+    return {"name": chosen.name, **options}
+
+
+def _k_edges(k_bins: Any) -> tuple[Array | None, bool]:
+    if k_bins is None:
+        return None, True
+    k = _checks.quantity(k_bins, "k_bins", "[0.001, 0.003, 0.01] * u.s / u.km")
+    velocity = k.unit.is_equivalent(u.s / u.km)
+    if not velocity and not k.unit.is_equivalent(u.AA**-1):
+        raise SettingsError(f"k_bins must be in s/km or 1/Angstrom; got {k.unit}")
+    values = k.to_value(u.s / u.km if velocity else u.AA**-1)
+    return _checks.edges(values, "k_bins", MAX_K_BANDS), velocity
+
+
+def _windows(forest: Any, side_band: Any) -> dict[str, tuple[float, float]]:
+    windows = {FOREST: _checks.interval(forest, "forest")}
+    if side_band is not None and side_band is not False:
+        limits = (1270.0, 1380.0) if side_band is True else _checks.interval(side_band, "side_band")
+        if limits[0] < windows[FOREST][1]:
+            raise SettingsError(f"side_band must lie redward of the forest; got {side_band}")
+        windows[SIDE_BAND] = limits
+    return windows
+
+
+def _blur(resolution: Any) -> Blur | None:
+    if isinstance(resolution, Mapping) or isinstance(resolution, str) and resolution == "ideal":
+        resolution = from_plain(resolution)
+    return None if resolution is None else blur_of(resolution, "resolution")
+
+
+def _group(kind: type[_Group], given: Any) -> _Group:
+    if isinstance(given, kind):
+        return given
+    if given is None or isinstance(given, Mapping):
+        return build(kind, given or {}, kind.__name__.lower())
+    raise SettingsError(f"{kind.__name__.lower()} takes a lyaforest.{kind.__name__}; got {given!r}")
+
+
+def _corrections(given: Any) -> Corrections:
+    if isinstance(given, bool):
+        return Corrections() if given else Corrections.only()
+    return _group(Corrections, given)
+
+
+def _fiducial(given: Any) -> Any:
+    """A function of (k, z), or None."""
+    if given is not None and not callable(given):
+        raise SettingsError(
+            "fiducial must be a function P(k, z) of quantities. A result file does not store it: "
+            "supply it again, or leave it out to have it refined from the data"
+        )
+    return given

@@ -1,0 +1,110 @@
+"""The first pass: which spectra are duplicates, and a pilot sample of each redshift bin.
+
+Both depend on the set of spectra alone, never on their order or on how they were divided up.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.segments import Cell, Segment
+from .selection import Selected
+
+PILOT_SEGMENTS, PILOT_PIXELS = 200, 200_000
+_RECORD = np.dtype(
+    [
+        ("key", "i8"),
+        ("low", "f4"),
+        ("high", "f4"),
+        ("quality", "f4"),
+        ("row", "i4"),
+        ("chunk", "i4"),
+    ]
+)
+
+
+class _Candidate(NamedTuple):
+    draw: float
+    key: int
+    worth: float
+    chunk: int
+    row: int
+    segment: Segment
+
+
+@dataclass
+class Survey:
+    """What the first pass keeps: a few bytes a spectrum, and a bounded number of segments."""
+
+    records: list[Array] = field(default_factory=list)
+    pilots: dict[Cell, list[_Candidate]] = field(default_factory=dict)
+    counts: dict[Cell, int] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, chunk: int, selected: list[Selected], limits: dict[Cell, float]) -> "Survey":
+        """``limits`` are the draws beyond which the pilots are known to be full."""
+        survey, rows = cls(), []
+        for row, item in enumerate(selected):
+            if item.segments:
+                rows.append((item.key, *item.span, min(item.quality, 1e38), row, chunk))
+            for segment in item.segments:
+                cell = segment.cell
+                survey.counts[cell] = survey.counts.get(cell, 0) + 1
+                if segment.draw <= limits.get(cell, 1.0):
+                    entry = _Candidate(segment.draw, item.key, -item.quality, chunk, row, segment)
+                    survey.pilots.setdefault(cell, []).append(entry)
+        survey.records.append(np.array(rows, dtype=_RECORD))
+        survey.pilots = {cell: _trim(found) for cell, found in survey.pilots.items()}
+        return survey
+
+    def merge(self, other: "Survey") -> None:
+        self.records += other.records
+        for cell, found in other.pilots.items():
+            self.pilots[cell] = _trim(self.pilots.get(cell, []) + found)
+        for cell, count in other.counts.items():
+            self.counts[cell] = self.counts.get(cell, 0) + count
+
+    def limits(self) -> dict[Cell, float]:
+        full = {cell: found for cell, found in self.pilots.items() if len(found) == PILOT_SEGMENTS}
+        return {cell: found[-1].draw for cell, found in full.items()}
+
+    def duplicates(self) -> dict[int, set[int]]:
+        """The rows of each chunk to leave out. Of overlapping twins the best is kept."""
+        keys = np.concatenate([np.zeros(0, "i8"), *(records["key"] for records in self.records)])
+        keys.sort()
+        repeated = np.unique(keys[1:][keys[1:] == keys[:-1]])
+        if not len(repeated):
+            return {}
+        twins = np.concatenate([r[np.isin(r["key"], repeated)] for r in self.records])
+        order = np.lexsort((twins["row"], twins["chunk"], -twins["quality"], twins["key"]))
+        dropped: dict[int, set[int]] = {}
+        kept: list[tuple[int, float, float]] = []
+        for key, low, high, _, row, chunk in twins[order].tolist():
+            kept = [entry for entry in kept if entry[0] == key]
+            if any(min(high, b) - max(low, a) > 0.5 * min(high - low, b - a) for _, a, b in kept):
+                dropped.setdefault(chunk, set()).add(row)
+            else:
+                kept.append((key, low, high))
+        return dropped
+
+    def pilot(self, dropped: dict[int, set[int]]) -> dict[Cell, list[Segment]]:
+        """Each cell's pilot, in the order of the draws."""
+        pilots = {
+            cell: [c.segment for c in found if c.row not in dropped.get(c.chunk, ())]
+            for cell, found in sorted(self.pilots.items())
+        }
+        return {cell: segments for cell, segments in pilots.items() if segments}
+
+
+def _trim(candidates: list[_Candidate]) -> list[_Candidate]:
+    kept: list[_Candidate] = []
+    pixels = 0
+    for candidate in sorted(candidates, key=lambda candidate: candidate[:5]):
+        if len(kept) == PILOT_SEGMENTS or pixels > PILOT_PIXELS:
+            break
+        if not kept or candidate[:2] != kept[-1][:2]:
+            kept.append(candidate)
+            pixels += len(candidate.segment)
+    return kept

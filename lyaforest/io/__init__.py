@@ -1,0 +1,1 @@
+"""Files and spectra in, files out."""

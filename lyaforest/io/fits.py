@@ -1,0 +1,155 @@
+"""A fast way into plain FITS files.
+
+Survey files hold thousands of small tables, and astropy spends more on each header than the whole
+measurement costs. This reads the few cards that are asked for, and plain images and binary tables;
+anything else is handed to astropy.
+"""
+
+import io
+import math
+import re
+import warnings
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..errors import ReadError
+
+_BLOCK, _CARD = 2880, 80
+_END = b"END" + b" " * 5
+_IMAGE_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+_FIELD_TYPES = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8", "L": "S1"}
+_FIELD_CARD = re.compile(rb"T(?:TYPE|FORM|DIM|SCAL|ZERO)\d[\d ]{1,3}= .{70}", re.S)
+_TEXT = re.compile(rb"\s*'((?:[^']|'')*)'")
+
+
+def _value(text: bytes) -> Any:
+    if quoted := _TEXT.match(text):
+        return quoted[1].replace(b"''", b"'").decode("latin-1").rstrip()
+    word = text.partition(b"/")[0].strip()
+    try:
+        return int(word) if word.lstrip(b"+-").isdigit() else float(word.replace(b"D", b"E"))
+    except ValueError:
+        return {b"T": True, b"F": False, b"": None}.get(word, word.decode("latin-1"))
+
+
+def _find(header: bytes, start: bytes, position: int = 0) -> int:
+    """Where the first card that begins with ``start`` lies."""
+    position = header.find(start, position)
+    while position > 0 and position % _CARD:
+        position = header.find(start, position + 1)
+    return position
+
+
+@lru_cache(maxsize=256)
+def _record(cards: bytes) -> np.dtype | None:
+    """The dtype of a table's rows, or None if it needs astropy."""
+    starts = range(0, len(cards), _CARD)
+    values = {cards[i : i + 8].strip().decode(): _value(cards[i + 10 : i + _CARD]) for i in starts}
+    fields = []
+    for number in range(1, sum(key.startswith("TFORM") for key in values) + 1):
+        form = re.fullmatch(r"(\d*)([ABIJKEDL])", str(values.get(f"TFORM{number}")).strip())
+        scaled = values.get(f"TSCAL{number}", 1) != 1 or values.get(f"TZERO{number}", 0) != 0
+        if form is None or scaled:
+            return None
+        count, name = int(form[1] or 1), str(values.get(f"TTYPE{number}", number)).upper()
+        shape = [int(n) for n in re.findall(r"\d+", values.get(f"TDIM{number}", ""))][::-1]
+        shape = shape if shape and math.prod(shape) == count else [count]
+        layout = (f"S{count}",) if form[2] == "A" else (_FIELD_TYPES[form[2]], tuple(shape))
+        fields.append((name, *layout[: 1 if count == 1 else 2]))
+    return np.dtype(fields) if len({field[0] for field in fields}) == len(fields) else None
+
+
+class HDU:
+    """One header and its data. Names of HDUs and columns are in upper case."""
+
+    def __init__(self, content: Any, start: int, index: int) -> None:
+        self._content, self.index = content, index
+        end = _find(content, _END, start)
+        if end < 0:
+            raise ReadError(f"it is cut off in the header of HDU {index}; fetch it again")
+        self._header, self._start = content[start:end], (end // _BLOCK + 1) * _BLOCK
+        try:
+            axes = range(self.get("NAXIS"), 0, -1)
+            self.shape = tuple(self.get(f"NAXIS{axis}") for axis in axes)
+            size = math.prod(self.shape) + self.get("PCOUNT", 0) if self.shape else 0
+            size *= abs(self.get("BITPIX")) // 8
+            self.end = self._start + -(-max(size, 0) // _BLOCK) * _BLOCK
+        except TypeError as error:
+            raise ReadError(f"the header of HDU {index} is damaged; fetch it again") from error
+        if size and self._start + size > len(content):
+            raise ReadError(f"it is cut off in the data of HDU {index}; fetch it again")
+
+    def get(self, key: str, default: Any = None) -> Any:
+        """The value of the first card with this key."""
+        at = _find(self._header, b"%-8s=" % key.encode())
+        if at >= 0:
+            return _value(self._header[at + 9 : at + _CARD])
+        if len(key) > 8 and (at := _find(self._header, b"HIERARCH %s " % key.encode())) >= 0:
+            return _value(self._header[at : at + _CARD].partition(b"=")[2])
+        return default
+
+    @cached_property
+    def name(self) -> str:
+        return str(self.get("EXTNAME", "" if self.index else "PRIMARY")).upper()
+
+    @cached_property
+    def is_table(self) -> bool:
+        return self.get("XTENSION") in ("BINTABLE", "TABLE") and not self.get("ZIMAGE")
+
+    @cached_property
+    def _dtype(self) -> np.dtype | None:
+        record = _record(b"".join(_FIELD_CARD.findall(self._header)))
+        return record if record is not None and record.itemsize == self.shape[1] else None
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        if not self.is_table:
+            return ()
+        if self._dtype is not None:
+            return self._dtype.names or ()
+        numbers = range(1, self.get("TFIELDS", 0) + 1)
+        return tuple(str(self.get(f"TTYPE{number}", number)).upper() for number in numbers)
+
+    def unit(self, column: str) -> str:
+        return str(self.get(f"TUNIT{self.columns.index(column) + 1}") or "")
+
+    def __getitem__(self, column: str) -> Array:
+        if column not in self.columns:
+            raise ReadError(f"HDU {self.index} has no column {column}; is this the right format?")
+        if self._dtype is None:
+            return self._by_astropy.field(self.columns.index(column))
+        values = np.frombuffer(self._content, self._dtype, self.shape[0], self._start)[column]
+        form = values.dtype == "S1" and self.get(f"TFORM{self.columns.index(column) + 1}")
+        return values == b"T" if form and form.endswith("L") else values
+
+    def image(self) -> Array:
+        if self.get("ZIMAGE"):
+            return self._by_astropy
+        if self.is_table or not self.shape:
+            raise ReadError(f"HDU {self.index} holds no image; is this the right format?")
+        kind, count = _IMAGE_TYPES[self.get("BITPIX")], math.prod(self.shape)
+        values = np.frombuffer(self._content, kind, count, self._start).reshape(self.shape)
+        scale, zero = self.get("BSCALE", 1), self.get("BZERO", 0)
+        return values if (scale, zero) == (1, 0) else values * float(scale) + zero
+
+    @cached_property
+    def _by_astropy(self) -> Any:
+        from astropy.io import fits
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", fits.verify.VerifyWarning)
+            with fits.open(io.BytesIO(self._content)) as hdus:
+                return hdus[self.index].data
+
+
+def scan(content: Any) -> list[HDU]:
+    """The HDUs in the bytes of a FITS file; none if it is something else."""
+    hdus: list[HDU] = []
+    start = 0
+    while content[start : start + 9] == (b"XTENSION=" if hdus else b"SIMPLE  ="):
+        hdus.append(HDU(content, start, len(hdus)))
+        start = hdus[-1].end
+    return hdus

@@ -1,0 +1,34 @@
+"""Whatever specutils reads."""
+
+from collections.abc import Iterator
+
+from ...core.sightline import Sightline
+from ...errors import ReadError
+from ..file import File, Layout
+from ..source import Failure
+from ..spectra import from_spectrum, spectrum_class
+
+
+def matches(file: File) -> bool:
+    return True
+
+
+def read(file: File, layout: Layout, format: str | None = None) -> Iterator[Sightline | Failure]:
+    from specutils import SpectrumList
+
+    try:
+        spectra = [spectrum_class().read(str(file.path), format=format)]
+    except Exception as error:
+        try:
+            spectra = SpectrumList.read(str(file.path), format=format)
+        except Exception:
+            cause = (str(error).splitlines() or [type(error).__name__])[0]
+            raise ReadError(
+                f"neither lyaforest nor specutils can read it ({cause}); name its format with "
+                "--format, or its columns or HDUs with --columns"
+            ) from error
+    for spectrum in spectra:
+        for line in from_spectrum(spectrum, ""):
+            if isinstance(line, Sightline):
+                line.name, line.aliases, line.unit = "", (), str(spectrum.unit)
+            yield line

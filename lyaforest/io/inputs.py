@@ -1,0 +1,110 @@
+"""Normalise everything that the estimator accepts."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from ..core.sightline import Sightline
+from ..errors import SettingsError
+from .source import Chunk, Failure, Source
+from .spectra import from_spectrum
+
+_CHUNK_SPECTRA, _CHUNK_PIXELS = 1000, 1_500_000
+
+
+def as_source(spectra: Any, z_qso: Any = None) -> Source:
+    """A source whose spectra carry ``z_qso``, if that is given."""
+    redshifts = _redshifts(z_qso)
+    source = getattr(spectra, "_source", lambda: None)()
+    if source is not None and redshifts is None:
+        return source
+    if source is not None and isinstance(redshifts, float):
+        return _AtRedshift(source, redshifts)
+    lines = _lines(spectra) if source is None else source.lines()
+    held = isinstance(spectra, Sequence) or hasattr(spectra, "spectral_axis")
+    return _Stream(_assign(lines, redshifts), held)
+
+
+def _redshifts(z_qso: Any) -> float | list[float] | None:
+    if z_qso is None:
+        return None
+    try:
+        values = u.Quantity(z_qso, dtype=float)
+        if not values.unit.is_equivalent(u.one) and str(values.unit) != "redshift":
+            raise ValueError
+    except (TypeError, ValueError) as error:
+        raise SettingsError(f"z_qso must be a number or a list of them; got {z_qso!r}") from error
+    return float(values.value) if values.isscalar else values.value.ravel().tolist()
+
+
+def _lines(spectra: Any) -> Iterator[Sightline | Failure]:
+    if isinstance(spectra, str | PathLike):
+        raise SettingsError(f"estimate takes spectra, not names: pass read({str(spectra)!r})")
+    single = hasattr(spectra, "spectral_axis") and spectra.spectral_axis.ndim == 1
+    if hasattr(spectra, "spectral_axis") and not single:
+        collection = spectra
+        spectra = (collection[index] for index in np.ndindex(collection.flux.shape[:-1]))
+    elif single:
+        spectra = [spectra]
+    elif not isinstance(spectra, Iterable) or isinstance(spectra, np.ndarray):
+        raise SettingsError(f"expected specutils spectra; got a {type(spectra).__name__}")
+    for number, spectrum in enumerate(spectra):
+        if hasattr(spectrum, "spectral_axis") and spectrum.spectral_axis.ndim == 1:
+            yield from from_spectrum(spectrum, f"spectrum {number}")
+        else:
+            yield from _lines(spectrum)
+
+
+def _assign(
+    lines: Iterable[Sightline | Failure], redshifts: float | list[float] | None
+) -> Iterator[Sightline | Failure]:
+    count = 0
+    for count, line in enumerate(lines, 1):
+        if isinstance(redshifts, list) and count > len(redshifts):
+            raise SettingsError(
+                f"z_qso holds {len(redshifts)} redshifts and there are more spectra"
+            )
+        if redshifts is not None and isinstance(line, Sightline):
+            line.z_qso = redshifts[count - 1] if isinstance(redshifts, list) else redshifts
+        yield line
+    if isinstance(redshifts, list) and count < len(redshifts):
+        raise SettingsError(f"z_qso holds {len(redshifts)} redshifts for {count} spectra")
+
+
+@dataclass
+class _Stream(Source):
+    """Spectra that are converted in this process, and can be gone through once."""
+
+    stream: Iterator[Sightline | Failure]
+    in_memory: bool = False
+
+    def chunks(self, workers: int) -> Iterator[Chunk]:
+        lines: list[Sightline | Failure] = []
+        pixels = 0
+        for line in self.stream:
+            lines.append(line)
+            pixels += len(line.flux) if isinstance(line, Sightline) else 0
+            if len(lines) == _CHUNK_SPECTRA or pixels > _CHUNK_PIXELS:
+                yield partial(iter, lines)
+                lines, pixels = [], 0
+        if lines:
+            yield partial(iter, lines)
+
+
+@dataclass
+class _AtRedshift(Source):
+    source: Source
+    z_qso: float
+    repeatable = True
+
+    def chunks(self, workers: int) -> Iterator[Chunk]:
+        return (partial(_at_redshift, chunk, self.z_qso) for chunk in self.source.chunks(workers))
+
+
+def _at_redshift(chunk: Chunk, z_qso: float) -> Iterator[Sightline | Failure]:
+    return _assign(chunk(), z_qso)

@@ -1,0 +1,194 @@
+"""Read spectra from files, lazily."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from .. import _checks
+from ..core.sightline import Blur, Sightline
+from ..errors import ReadError, SettingsError, SpectrumError
+from ..resolution import Resolution, blur_of
+from ..warnings import LyaForestWarning
+from .columns import ROLES
+from .conversions import spectral_unit
+from .file import File, Layout
+from .formats import FORMATS, through_specutils
+from .paths import expand
+from .source import Chunk, Failure, Source
+from .spectra import to_spectrum
+
+_CHUNK_FILES, _CHUNK_BYTES = 500, 12 << 20
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How files are read."""
+
+    layout: Layout
+    format: str | None = None
+    z_qso: float | None = None
+    blur: Blur | None = None
+    rest_frame: bool = False
+    strict: bool = False
+
+    def files(self, paths: list[Path]) -> Iterator[Sightline | Failure]:
+        for path in paths:
+            try:
+                yield from self._file(path)
+            except SpectrumError as error:
+                if self.strict:
+                    raise ReadError(f"{path}: {error}", error.reason) from error
+                yield Failure(str(path), error.reason, str(error))
+
+    def _file(self, path: Path) -> list[Sightline | Failure]:
+        file = File(path)
+        try:
+            lines = list(self._reader(file)(file, self.layout))
+        except (KeyError, IndexError, TypeError, ValueError, OSError) as error:
+            if isinstance(error, SpectrumError):
+                raise
+            raise ReadError(f"it is damaged, or not in the format it seems ({error!r})") from error
+        if not lines:
+            raise ReadError("it holds no spectra")
+        return [
+            self._complete(line, path, len(lines) > 1 and n + 1) for n, line in enumerate(lines)
+        ]
+
+    def _reader(self, file: File) -> Any:
+        if self.format is None:
+            return next(module for module in FORMATS.values() if module.matches(file)).read
+        if self.format in FORMATS:
+            return FORMATS[self.format].read
+        return partial(through_specutils.read, format=self.format)
+
+    def _complete(self, line: Sightline | Failure, path: Path, number: int) -> Sightline | Failure:
+        if isinstance(line, Failure):
+            return line._replace(name=f"{path}{line.name and f'[{line.name}]'}")
+        line.name = f"{path}[{line.identifier or number - 1}]" if number else str(path)
+        line.z_qso = line.z_qso if self.z_qso is None else self.z_qso
+        line.blur = self.blur or line.blur
+        line.in_rest_frame |= self.rest_frame
+        return line
+
+
+@dataclass
+class _Files(Source):
+    paths: list[Path]
+    reading: Reading
+    repeatable = True
+
+    def chunks(self, workers: int) -> Iterator[Chunk]:
+        most = min(_CHUNK_FILES, -(-len(self.paths) // (1 if workers == 1 else 4 * workers)))
+        group: list[Path] = []
+        size = 0
+        for path in self.paths:
+            group.append(path)
+            size += path.stat().st_size if path.is_file() else 0
+            if len(group) == most or size > _CHUNK_BYTES:
+                yield partial(self.reading.files, group)
+                group, size = [], 0
+        if group:
+            yield partial(self.reading.files, group)
+
+
+class Spectra:
+    """The spectra in some files. Each loop over it reads them afresh, one file at a time."""
+
+    def __init__(self, files: _Files) -> None:
+        self._files = files
+        self._cursor: Iterator[Any] | None = None
+
+    def _source(self) -> Source:
+        return self._files
+
+    def __iter__(self) -> Iterator[Any]:
+        failures, found = [], False
+        for line in self._files.reading.files(self._files.paths):
+            try:
+                if isinstance(line, Failure):
+                    raise ReadError(line.detail, line.reason)
+                spectrum = to_spectrum(line)
+            except SpectrumError as error:
+                failures.append(ReadError(f"{line.name}: {error}", error.reason))
+                if len(self._files.paths) > 1 or found:
+                    warnings.warn(f"skipped {failures[-1]}", LyaForestWarning, stacklevel=2)
+            else:
+                found = True
+                yield spectrum
+        if not found:
+            raise failures[0]
+
+    def __next__(self) -> Any:
+        self._cursor = self._cursor or iter(self)
+        return next(self._cursor)
+
+    def __repr__(self) -> str:
+        return f"<spectra in {len(self._files.paths)} files>"
+
+
+def read(
+    paths: Any,
+    *,
+    format: str | None = None,
+    z_qso: float | None = None,
+    resolution: Resolution | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    wavelength_unit: Any = None,
+    air: bool | None = None,
+    rest_frame: bool = False,
+    strict: bool = False,
+) -> Spectra:
+    """Yield `~specutils.Spectrum` objects from files, lazily. See :doc:`/formats`.
+
+    Hand the result itself to `Estimator.estimate`: it then reads the files without building a
+    spectrum for each, and workers read their own.
+
+    Parameters
+    ----------
+    paths : path or list
+        Files, directories, globs, or ``"@list.txt"`` for a file of names.
+    format : str, optional
+        One of lyaforest's formats or of specutils'. By default it is recognised by content.
+    z_qso : float, optional
+        The redshift of every spectrum, in place of the file's.
+    resolution : `Resolution`, optional
+        Their resolution, in place of the file's.
+    columns : dict, optional
+        The name or number (from 0) of the column or HDU for any of ``wavelength``, ``loglam``,
+        ``flux``, ``delta``, ``error``, ``variance``, ``ivar``, ``mask``, ``good``, ``continuum``
+        and ``order``.
+    wavelength_unit : unit, optional
+        By default the file's, and Angstrom if it names none.
+    air : bool, optional
+        Whether the wavelengths are in air. By default, only if the file says so.
+    rest_frame : bool
+        The wavelengths are in the quasar's frame.
+    strict : bool
+        Stop at the first unreadable file, rather than report it and go on.
+    """
+    for role in columns or {}:
+        _checks.choice(role, ROLES, "column role")
+    if wavelength_unit is not None and spectral_unit(wavelength_unit) is None:
+        raise SettingsError(f"wavelength_unit must be such as 'nm'; got {wavelength_unit!r}")
+    reading = Reading(
+        Layout(dict(columns or {}), wavelength_unit, air=air),
+        None if format is None else _known_format(format),
+        None if z_qso is None else _checks.number(z_qso, "z_qso"),
+        None if resolution is None else blur_of(resolution, "resolution"),
+        rest_frame,
+        strict,
+    )
+    return Spectra(_Files(expand(paths), reading))
+
+
+def _known_format(format: str) -> str:
+    if format in FORMATS:
+        return format
+    from astropy.io import registry
+    from specutils import SpectrumList
+
+    theirs = registry.get_formats(SpectrumList, "Read")["Format"].tolist()
+    return _checks.choice(format, [*FORMATS, *theirs], "format")

@@ -1,0 +1,32 @@
+"""Where spectra come from, as the estimator sees it."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+from ..core.sightline import Sightline
+
+
+class Failure(NamedTuple):
+    """A spectrum or file that could not be turned into arrays."""
+
+    name: str
+    reason: str
+    detail: str
+
+
+#: Yields some spectra when called. It can be pickled and sent to a worker.
+Chunk = Callable[[], Iterable[Sightline | Failure]]
+
+
+class Source:
+    """Chunks of spectra. A ``repeatable`` chunk is small, and makes its spectra at each call."""
+
+    repeatable = False
+    in_memory = False
+
+    def chunks(self, workers: int) -> Iterator[Chunk]:
+        raise NotImplementedError
+
+    def lines(self) -> Iterator[Sightline | Failure]:
+        for chunk in self.chunks(1):
+            yield from chunk()

@@ -1,0 +1,124 @@
+"""The result table: its columns, its provenance, and what can be done with it."""
+
+import json
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable, Table
+
+from ._version import __version__
+from .errors import OutputError, SettingsError
+from .io.output import replacing
+
+__all__ = ["apply_window", "provenance", "write"]
+
+FORMAT_VERSION = 1
+#: Each column's unit, as a power of the unit of k, and its meaning.
+COLUMNS = {
+    "z": (0, "effective redshift"),
+    "z_min": (0, "lower edge of the redshift bin"),
+    "z_max": (0, "upper edge of the redshift bin"),
+    "k": (1, "centre of the band"),
+    "k_min": (1, "lower edge of the band"),
+    "k_max": (1, "upper edge of the band"),
+    "power": (-1, "mean of P(k) over the band"),
+    "power_err": (-1, "standard error of the power"),
+    "noise_power": (-1, "noise that was subtracted"),
+    "n_segments": (0, "segments that contribute"),
+    "normalization": (0, "factor divided out for the fitted trend"),
+    "damping": (0, "share of the power that resolution and pixels pass"),
+    "continuum_power": (-1, "continuum power that was subtracted"),
+    "continuum_err": (-1, "its sampling error"),
+    "epsilon_g": (0, "relative change in white power from trend removal"),
+    "side_band_power": (-1, "side-band power that was subtracted"),
+    "side_band_err": (-1, "its standard error"),
+    "covariance": (-2, "covariance with every row"),
+    "window": (0, "response to the true power between the window edges"),
+}
+#: Keys of ``meta`` that hold JSON. FITS keeps only flat, upper-case keys of eight letters.
+_ENCODED = {
+    "settings": "SETTINGS",
+    "plugins": "PLUGINS",
+    "rejected": "REJECTED",
+    "omitted": "OMITTED",
+    "covariance": "COVARIAN",
+    "window_edges": "WINEDGES",
+}
+_FORMATS = {".ecsv": "ascii.ecsv", ".fits": "fits", ".fit": "fits"}
+
+
+def _encode(value: Any) -> str:
+    # Quotes, ampersands and runs of spaces are what FITS continuation cards can mangle.
+    text = json.dumps(value, separators=(",", ":"))
+    return text.replace("'", "\\u0027").replace("&", "\\u0026").replace("  ", " \\u0020")
+
+
+def make_meta(used: int, **entries: Any) -> dict[str, Any]:
+    meta = {"CREATOR": "lyaforest", "VERSION": __version__, "FORMAT": FORMAT_VERSION}
+    meta.update(N_USED=used, N_REJECT=sum(entries["rejected"].values()))
+    return meta | {_ENCODED[name]: _encode(value) for name, value in entries.items()}
+
+
+def provenance(table: Table) -> dict[str, Any]:
+    """The ``meta`` of a result, decoded.
+
+    The keys are ``version``, ``format``, ``used``, ``rejected`` (counts by reason), ``settings``,
+    ``plugins``, ``omitted`` (bands left out, and why), ``covariance`` (the method of each
+    redshift bin) and ``window_edges``.
+    """
+    meta = table.meta
+    if meta.get("CREATOR") != "lyaforest" or "FORMAT" not in meta:
+        raise SettingsError("this table is not a lyaforest result, or it has lost its meta")
+    if meta["FORMAT"] > FORMAT_VERSION:
+        raise SettingsError(
+            f"this result has format {meta['FORMAT']}, from lyaforest {meta['VERSION']}; this "
+            f"version reads up to format {FORMAT_VERSION}, so upgrade it"
+        )
+    decoded = {name: json.loads(meta[key]) for name, key in _ENCODED.items() if key in meta}
+    return {"version": meta["VERSION"], "format": meta["FORMAT"], "used": meta["N_USED"], **decoded}
+
+
+def omissions(table: QTable) -> list[str]:
+    """The bands that were left out, in words."""
+    return [
+        "z = {:g}-{:g}, k = {:g}-{:g} {}: {}".format(*e["z"], *e["k"], table["k"].unit, e["reason"])
+        for e in provenance(table)["omitted"]
+    ]
+
+
+def apply_window(table: QTable, model: Callable[[u.Quantity, float], u.Quantity]) -> u.Quantity:
+    """What each row's ``power`` would be, on average, if the true power were ``model(k, z)``.
+
+    ``model`` takes an array of k, as a quantity, and one redshift. It is called from near zero to
+    beyond the Nyquist wavenumber, and returns a quantity.
+    """
+    edges, unit = np.array(provenance(table)["window_edges"]), table["power"].unit
+    nodes, weights = np.polynomial.legendre.leggauss(12)
+    k = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
+    window = np.reshape(table["window"], (len(table), -1))
+    expected = np.zeros(len(table))
+    for z in np.unique(table["z"]):
+        power = model(k.ravel() * table["k"].unit, float(z))
+        if not u.Quantity(power).unit.is_equivalent(unit):
+            raise SettingsError(f"the model must return a quantity in {unit}")
+        means = np.broadcast_to(power.to_value(unit), k.size).reshape(k.shape) @ weights / 2
+        expected[table["z"] == z] = window[table["z"] == z] @ means
+    return expected * unit
+
+
+def table_format(path: Path) -> str:
+    """The astropy format that a result's file name asks for."""
+    if path.suffix.lower() not in _FORMATS:
+        raise OutputError(f"cannot tell the format of {path}: end its name in .ecsv or .fits")
+    return _FORMATS[path.suffix.lower()]
+
+
+def write(table: Table, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a table as ECSV or FITS, by its file name. A failure leaves an existing file intact."""
+    format = table_format(Path(path))
+    with replacing(path, overwrite) as temporary:
+        table.write(temporary, format=format, overwrite=True)

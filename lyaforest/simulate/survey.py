@@ -1,0 +1,237 @@
+"""A mock survey: spectra made on demand, and the truth behind them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable, Table
+
+from .. import _checks
+from ..core.arrays import C_KMS, LYA, Array
+from ..core.batch import padded_size
+from ..core.sightline import Sightline
+from ..errors import SettingsError
+from ..io.source import Chunk, Source
+from ..io.spectra import to_spectrum
+from ..masks.base import without
+from ..masks.sky import SKY_LINES
+from .absorbers import DampedSystems, Metals
+from .continua import Continua
+from .detector import coadd, counts_for, expose
+from .forest import Lognormal, Skewers
+from .instrument import Instrument
+
+#: Cells of the forest are at most this wide, in km/s; a quarter of it with metal lines.
+_CELL = 18.0
+
+
+@dataclass
+class _Sky:
+    """One quasar before it meets the detector, at the instrument's pixels."""
+
+    z_qso: float
+    wavelength: Array
+    flux: Array
+    continuum: Array
+    metals: Array
+    damped: Array
+
+
+class Survey:
+    """Mock quasar spectra. It is a sequence of `~specutils.Spectrum`, each made when asked for.
+
+    Spectrum ``i`` depends on ``seed`` and ``i`` alone. Its ``meta`` holds the redshift, the
+    resolution, the true ``continuum``, and the ``gain`` and ``background_variance`` of its noise.
+
+    Parameters
+    ----------
+    instrument : str or `Instrument`
+        A preset's name, or an instrument.
+    n : int
+        The number of quasars.
+    z_qso : float or (float, float)
+        Their redshift, or a range from which it is drawn evenly.
+    seed : int
+    forest : `Lognormal` or `Skewers`, optional
+        By default an evolving lognormal forest.
+    continua : `Continua`, optional
+    metals : `Metals`, optional
+    damped : `DampedSystems`, optional
+    rest_range : `~astropy.units.Quantity`
+        The rest wavelengths covered. Extend it to 1510 Angstrom for the red side.
+
+    Examples
+    --------
+    >>> from lyaforest.simulate import Survey
+    >>> survey = Survey("sdss", 100, z_qso=(2.5, 3.5), seed=1)
+    >>> len(survey), survey[0].meta["id"]
+    (100, '1-0')
+    """
+
+    def __init__(
+        self,
+        instrument: str | Instrument = "sdss",
+        n: int = 100,
+        *,
+        z_qso: float | tuple[float, float] = (2.5, 3.5),
+        seed: int = 0,
+        forest: Lognormal | Skewers | None = None,
+        continua: Continua | None = None,
+        metals: Metals | None = None,
+        damped: DampedSystems | None = None,
+        rest_range: u.Quantity = (1040, 1190) * u.AA,
+    ) -> None:
+        if np.size(z_qso) not in (1, 2):
+            raise SettingsError(f"z_qso must be one redshift or a range; got {z_qso}")
+        self._z = sorted(_checks.number(z, "z_qso", 0, 8) for z in np.broadcast_to(z_qso, 2))
+        self._n, self._seed = _checks.whole(n, "n", 1), _checks.whole(seed, "seed", 0, 2**63)
+        self._rest = _checks.interval(rest_range, "rest_range")
+        self._continua, self._metals, self._damped = continua or Continua(), metals, damped
+        #: The `Instrument`.
+        self.instrument = (
+            instrument if isinstance(instrument, Instrument) else Instrument.preset(instrument)
+        )
+        #: The forest, whose ``power(k, z)`` and ``mean_transmission(z)`` are the truth.
+        self.forest = forest or Lognormal()
+
+    def __len__(self) -> int:
+        return self._n
+
+    def __getitem__(self, index: int) -> Any:
+        return to_spectrum(self._line(range(self._n)[index]))
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[index] for index in range(self._n))
+
+    def truth(self, table: QTable) -> u.Quantity:
+        """The mean of the true power over each band of a result, at its redshift."""
+        nodes, weights = np.polynomial.legendre.leggauss(12)
+        means = []
+        for z, low, high in zip(table["z"], table["k_min"], table["k_max"], strict=True):
+            scale = (
+                1
+                if low.unit.is_equivalent(u.s / u.km)
+                else C_KMS / LYA / (1 + z) * u.km / u.s / u.AA
+            )
+            k = (low + (high - low) * (nodes + 1) / 2) / scale
+            means.append(self.forest.power(k, z) @ weights / 2 / scale)
+        return u.Quantity(means).to(table["power"].unit)
+
+    def absorbers(self) -> tuple[Table, Table]:
+        """The damped systems (id, z, log_nhi) and the metal lines (id, wavelength, depth)."""
+        skies = {self._name(i): self._sky(i)[0] for i in range(self._n)}
+        damped = [(name, *row) for name, sky in skies.items() for row in sky.damped]
+        metals = [(name, *row) for name, sky in skies.items() for row in sky.metals]
+        kinds = [str, float, float]
+        lines = Table(rows=metals or None, names=["id", "wavelength", "depth"], dtype=kinds)
+        lines["wavelength"].unit = u.AA
+        return Table(rows=damped or None, names=["id", "z", "log_nhi"], dtype=kinds), lines
+
+    def _source(self) -> Source:
+        return _Mocks(self)
+
+    def _name(self, index: int) -> str:
+        return f"{self._seed}-{index}"
+
+    def _lines(self, indices: range) -> Iterator[Sightline]:
+        return map(self._line, indices)
+
+    def _fine_grid(self, z_qso: float) -> tuple[Array, int, slice]:
+        """Wavelengths of the forest's cells, cells per pixel, and the pixels that are kept."""
+        log, step, sigma = self.instrument._grid
+        low, high = (limit * (1 + z_qso) for limit in self._rest)
+        first, last = (int((np.log(edge) if log else edge) / step) for edge in (low, high))
+        velocity = C_KMS * step / (1 if log else low)
+        cells = int(np.ceil(velocity / (_CELL if self._metals is None else _CELL / 4)))
+        margin = int(8 * sigma) + 8
+        size = padded_size(last - first + 2 * margin)
+        size = size if size < 2048 else -(-(last - first + 2 * margin) // 512) * 512
+        position = (first - margin + np.arange(size * cells) / cells) * step
+        return np.exp(position) if log else position, cells, slice(margin, margin + last - first)
+
+    def _sky(self, index: int) -> tuple[_Sky, np.random.Generator]:
+        """Contaminants have their own streams, so adding them changes no forest."""
+        rng = np.random.default_rng([self._seed, index])
+        z_qso = rng.uniform(*self._z)
+        fine, cells, kept = self._fine_grid(z_qso)
+        transmission = self.forest._draw(rng, fine, self.instrument._grid[0], index)
+        transmission[fine.searchsorted(LYA * (1 + z_qso)) :] = 1
+        continuum = self._continua._draw(
+            np.random.default_rng(rng.integers(2**62)), fine / (1 + z_qso)
+        )
+        metals = damped = np.zeros((0, 2))
+        if self._metals is not None:
+            tau, metals = self._metals._draw(np.random.default_rng([self._seed, index, 1]), fine)
+            transmission *= np.exp(-tau)
+        if self._damped is not None:
+            tau, damped = self._damped._draw(
+                np.random.default_rng([self._seed, index, 2]), fine, z_qso
+            )
+            transmission *= np.exp(-tau)
+        window = self.instrument._window(2 * np.pi * cells * np.fft.rfftfreq(len(fine)))
+        flux = np.fft.irfft(np.fft.rfft(continuum * transmission) * window, len(fine))
+        sampled = (values[::cells][kept] for values in (fine, flux, continuum))
+        return _Sky(z_qso, *sampled, metals, damped), rng  # type: ignore[call-arg,arg-type]
+
+    def _line(self, index: int) -> Sightline:
+        sky, rng = self._sky(index)
+        line = _observe(rng, self.instrument, sky)
+        line.name, line.identifier = f"mock {self._name(index)}", self._name(index)
+        line.aliases = (line.identifier,)
+        return line
+
+
+def _observe(rng: np.random.Generator, instrument: Instrument, sky: _Sky) -> Sightline:
+    size, extras, scale = len(sky.flux), {}, np.ones(1)
+    response = np.full(size, counts_for(rng.uniform(*instrument._snr), instrument))
+    if instrument._order_width is not None:
+        order, place = np.divmod(sky.wavelength / instrument._order_width, 1)
+        response *= 1.25 * np.sinc(place - 0.5) ** 2
+        extras["order"] = order
+        if not instrument.calibrated:
+            scale = rng.lognormal(0, 0.3, int(np.ptp(order)) + 1)[(order - order[0]).astype(int)]
+    flux, continuum, response = sky.flux * scale, sky.continuum * scale, response / scale
+    exposures = [
+        expose(rng, instrument, flux, continuum, response) for _ in range(instrument.exposures)
+    ]
+    flux, variance, gain, background = coadd(exposures)
+    wrong = instrument.error_scale**2
+    extras.update(continuum=continuum, gain=gain, background_variance=background)
+    if len(exposures) > 1:
+        extras["exposures"] = np.array([exposure.flux for exposure in exposures])
+        extras["exposure_variances"] = wrong * np.array([e.variance for e in exposures])
+    good = rng.random(size) >= instrument.masked
+    line = Sightline(
+        sky.wavelength, flux, variance * wrong, good, sky.z_qso, instrument._blur(size)
+    )
+    line.extras = extras
+    line = _rebin(line, instrument.rebin) if instrument.rebin else line
+    return without(line, line.wavelength, SKY_LINES) if instrument.sky_lines else line
+
+
+def _rebin(line: Sightline, shift: float) -> Sightline:
+    """Interpolate linearly, which correlates the noise of neighbours."""
+    assert line.variance is not None
+    left, right = line.take(slice(None, -1)), line.take(slice(1, None))
+    left.wavelength = left.wavelength + shift * np.diff(line.wavelength)
+    left.flux = (1 - shift) * left.flux + shift * right.flux
+    left.variance = (1 - shift) ** 2 * line.variance[:-1] + shift**2 * line.variance[1:]
+    left.good = left.good & right.good
+    left.extras = {key: left.extras[key] for key in ("continuum", "order") if key in left.extras}
+    left.extras["covariance"] = shift * (1 - shift) * line.variance[None, 1:]
+    return left
+
+
+@dataclass
+class _Mocks(Source):
+    survey: Survey
+    repeatable = True
+
+    def chunks(self, workers: int) -> Iterator[Chunk]:
+        count, pixels = len(self.survey), len(self.survey._line(0).flux)
+        size = max(1, min(500_000 // pixels, count if workers == 1 else -(-count // (4 * workers))))
+        for start in range(0, count, size):
+            yield partial(self.survey._lines, range(start, min(start + size, count)))

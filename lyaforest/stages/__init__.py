@@ -1,0 +1,41 @@
+"""The protocols that stages follow, and the built-in stages."""
+
+from ..core.pixels import Pixels, Quasar
+from .gaps import Linear, Masked
+from .piecewise import Piecewise
+from .polynomial import Constant, NoTrend, Polynomial
+from .protocols import (
+    ContinuumProvider,
+    GapFiller,
+    MatrixWeighting,
+    OwnContinuumProvider,
+    Trend,
+    Weighting,
+)
+from .spline import Spline
+from .supplied import Supplied
+from .template import Continuum, Template
+from .weighting import MinimumVariance, Uniform
+
+__all__ = [
+    "Constant",
+    "Continuum",
+    "ContinuumProvider",
+    "GapFiller",
+    "Linear",
+    "Masked",
+    "MatrixWeighting",
+    "MinimumVariance",
+    "NoTrend",
+    "OwnContinuumProvider",
+    "Piecewise",
+    "Pixels",
+    "Polynomial",
+    "Quasar",
+    "Spline",
+    "Supplied",
+    "Template",
+    "Trend",
+    "Uniform",
+    "Weighting",
+]

@@ -1,0 +1,38 @@
+"""The built-in stages, registered as any plugin's are."""
+
+from ..hookspecs import Factories, hookimpl
+from .gaps import Linear, Masked
+from .piecewise import Piecewise
+from .polynomial import Constant, NoTrend, Polynomial
+from .spline import Spline
+from .supplied import Supplied
+from .template import Continuum, Template
+from .weighting import MinimumVariance, Uniform
+
+
+@hookimpl
+def lyaforest_trends() -> Factories:
+    return {
+        "constant": Constant,
+        "continuum": Continuum,
+        "none": NoTrend,
+        "piecewise": Piecewise,
+        "polynomial": Polynomial,
+        "spline": Spline,
+        "template": Template,
+    }
+
+
+@hookimpl
+def lyaforest_gap_fillers() -> Factories:
+    return {"linear": Linear, "masked": Masked}
+
+
+@hookimpl
+def lyaforest_weightings() -> Factories:
+    return {"minimum-variance": MinimumVariance, "uniform": Uniform}
+
+
+@hookimpl
+def lyaforest_continuum_providers() -> Factories:
+    return {"supplied": Supplied}

@@ -1,0 +1,111 @@
+"""A stage picked by name or given as an instance, and calls to it that check the answer."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks, plugins
+from .._plain import build, parse_spec
+from ..core.arrays import Array
+from ..core.pixels import Pixels, Quasar
+from ..errors import LyaForestError, PluginError, SettingsError
+
+_METHODS = {
+    "trend": ["basis"],
+    "gaps": ["fill"],
+    "weighting": ["weights", "matrix"],
+    "continua": ["continua", "own_continua"],
+}
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """A stage with its registered name and origin. ``options`` are None for an instance."""
+
+    kind: str
+    name: str
+    stage: Any
+    origin: str
+    distribution: str
+    version: str
+    options: dict[str, Any] | None = None
+
+    @property
+    def builtin(self) -> bool:
+        """Only built-in stages take the fast paths; their subclasses may override anything."""
+        return self.distribution == "lyaforest"
+
+    def error(self, problem: str) -> PluginError:
+        return PluginError(f"the {self.kind} stage {self.name!r} from {self.origin} {problem}")
+
+    def call(self, method: str, *arguments: Any) -> Any:
+        try:
+            return getattr(self.stage, method)(*arguments)
+        except LyaForestError:
+            raise
+        except Exception as error:
+            raise self.error(f"raised {type(error).__name__} in {method}(): {error}") from error
+
+    def checked(self, answer: Any, method: str, shape: tuple[int | None, ...]) -> Array:
+        """``answer`` as a finite array of this shape, None standing for any length."""
+        try:
+            array = np.asarray(answer) if np.isrealobj(answer) else np.array("complex")
+            array = array.astype(float, copy=False)
+        except (TypeError, ValueError) as error:
+            raise self.error(f"must return real numbers from {method}()") from error
+        if array.ndim != len(shape) or any(
+            wanted not in (None, got) for wanted, got in zip(shape, array.shape, strict=True)
+        ):
+            wanted = str(shape).replace("None", "any")
+            raise self.error(f"returned shape {array.shape} from {method}(); it must be {wanted}")
+        if not np.isfinite(array).all():
+            raise self.error(f"returned NaN or infinity from {method}(); values must be finite")
+        return array
+
+    def basis(self, pixels: Pixels) -> Array:
+        if self.builtin:
+            return self.stage.basis(pixels)
+        return self.checked(self.call("basis", pixels), "basis", (None, len(pixels)))
+
+    def divisor(self, pixels: Pixels) -> Array | None:
+        answer = self.call("divisor", pixels) if hasattr(self.stage, "divisor") else None
+        return None if answer is None else self.checked(answer, "divisor", (len(pixels),))
+
+    def continua(self, pixels: Pixels, quasar: Quasar | None = None) -> tuple[Array, Array]:
+        """Flux and variance of the sample continua."""
+        method, extra = ("continua", ()) if quasar is None else ("own_continua", (quasar,))
+        answer = self.call(method, pixels, *extra)
+        paired = isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]) == 2
+        flux = self.checked(answer[0] if paired else answer, method, (None, len(pixels)))
+        return flux, self.checked(answer[1], method, flux.shape) if paired else 0 * flux
+
+
+def choose(kind: str, given: Any) -> Chosen:
+    """From ``"name"``, ``"name:option=value,..."``, ``{"name": ..., option: ...}`` or a stage."""
+    if isinstance(given, Chosen):
+        return given
+    if isinstance(given, str | Mapping):
+        name, options = parse_spec(given, kind)
+        info = plugins.find(kind, name)
+        stage = build(info.factory, options, f"the {kind} stage {name!r} from {info.origin}")
+        chosen = Chosen(kind, name, stage, info.origin, info.distribution, info.version, options)
+    else:
+        chosen = _instance(kind, given)
+    if not any(callable(getattr(chosen.stage, method, None)) for method in _METHODS[kind]):
+        raise chosen.error(f"needs a method called {' or '.join(_METHODS[kind])}")
+    if hasattr(chosen.stage, "k_max") and kind == "continua":
+        _checks.positive(chosen.stage.k_max, "s/km", "k_max")
+    return chosen
+
+
+def _instance(kind: str, stage: Any) -> Chosen:
+    if inspect.isclass(stage):
+        raise SettingsError(f"{kind} takes a name or an instance: write {stage.__name__}()")
+    for info in plugins.available():
+        if info.kind == kind and info.factory is type(stage):
+            return Chosen(kind, info.name, stage, info.origin, info.distribution, info.version)
+    made_by = type(stage)
+    return Chosen(kind, made_by.__qualname__, stage, f"module {made_by.__module__}", "", "")

@@ -1,0 +1,52 @@
+"""Gap fillers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import astropy.units as u
+import numpy as np
+
+from .. import _checks
+from ..core.arrays import Array
+from ..core.batch import Batch
+from ..core.filling import Filling, interpolation
+
+
+@dataclass(frozen=True)
+class Linear:
+    """Straight lines across small gaps.
+
+    Parameters
+    ----------
+    widest : `~astropy.units.Quantity` or str
+        Gaps above this velocity stay at zero: the forest has lost its correlation there, and a
+        line would only add large-scale noise. One missing pixel is always filled.
+    """
+
+    widest: u.Quantity | str = "250 km/s"
+
+    def __post_init__(self) -> None:
+        self._widest  # noqa: B018 - checks the option now
+
+    @cached_property
+    def _widest(self) -> float:
+        return _checks.positive(self.widest, u.km / u.s, "widest")
+
+    def fill(self, values: Array, good: Array) -> Array:
+        """Interpolate across every gap; the estimator, which knows the pixel size, limits it."""
+        filling = interpolation(good[None], np.array([len(good)]))
+        return filling.apply(values[None, None])[0, 0]
+
+    def _for_batch(self, batch: Batch) -> Filling:
+        return interpolation(batch.good, np.maximum(self._widest / batch.velocity_step, 1))
+
+
+@dataclass(frozen=True)
+class Masked:
+    """Masked pixels stay at zero."""
+
+    def fill(self, values: Array, good: Array) -> Array:
+        return values * good
+
+    def _for_batch(self, batch: Batch) -> Filling:
+        return interpolation(batch.good, np.zeros(len(batch)))

@@ -1,0 +1,49 @@
+"""Weightings that are diagonal in pixel space."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Array, dot, ratio
+from ..core.weights import Weights
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """Every pixel of every spectrum counts the same."""
+
+    def weights(self, noise: Array, signal: float, k: float) -> Array:
+        return np.ones_like(noise)
+
+    def _for_batch(self, noise: Array, signal: Array, good: Array) -> Weights:
+        zeros = np.zeros(signal.shape)
+        return Weights(np.ones_like(noise)[:, None], zeros.astype(int), zeros + 1, zeros, zeros)
+
+
+@dataclass(frozen=True)
+class MinimumVariance:
+    """The paper's weights, the inverse of signal plus noise, for each pixel and band.
+
+    Parameters
+    ----------
+    per_band : bool
+        Transform every band with its own weights, to the letter. By default each band takes the
+        nearer of two shapes along the segment, those for a signal of three times and a third of
+        the mean noise, and its exact weight between segments. The window is exact either way.
+    """
+
+    per_band: bool = False
+
+    def weights(self, noise: Array, signal: float, k: float) -> Array:
+        return np.sqrt(signal) / (signal + noise)
+
+    def _for_batch(self, noise: Array, signal: Array, good: Array) -> Weights:
+        mean = ratio(dot(noise, good), good.sum(axis=1))[:, None]
+        if self.per_band:
+            levels, choice = signal, np.broadcast_to(np.arange(signal.shape[1]), signal.shape)
+        else:
+            levels, choice = np.maximum(mean, 1e-100) * [3, 1 / 3], (signal < mean).astype(int)
+        profiles = (levels + mean)[:, :, None] / (levels[:, :, None] + noise[:, None])
+        total = signal + mean
+        local = mean / (np.take_along_axis(levels, choice, axis=1) + mean)
+        return Weights(profiles, choice, signal / total**2, -2 * mean / total, -2 * local)
