@@ -2,8 +2,12 @@
 
 from astropy.utils.exceptions import AstropyUserWarning
 
-__all__ = ["LyaForestWarning"]
+__all__ = ["LeftOutWarning", "LyaForestWarning"]
 
 
 class LyaForestWarning(AstropyUserWarning):
     """Something was left out or could not be loaded, and the run went on without it."""
+
+
+class LeftOutWarning(LyaForestWarning):
+    """Spectra, files or bands were left out of a result."""

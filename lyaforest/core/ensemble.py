@@ -52,7 +52,10 @@ def _with_moments(sums: Sums, rows: list[tuple[Cell, int, Array]]) -> Sums:
 def continuum_power(sums: Sums, cell: Cell) -> Array | None:
     """The raw ``P_C`` of all the segments of a cell; None if no continuum covers any."""
     total = sums.get("total", _cell(cell))
-    return None if total is None else ratio(*np.split(total, 2)) * sums.get("signal", cell)
+    if total is None:
+        return None
+    power, signal = np.split(total, 2)
+    return ratio(power, signal) * sums.get("signal", cell)
 
 
 def continuum_covariance(sums: Sums, solutions: list[Solution], kept: list[Array]) -> Array:

@@ -12,7 +12,7 @@ from ..core.sums import Sums
 from ..io.inputs import as_source
 from ..resolution import Resolution
 from ..results import omissions
-from ..warnings import LyaForestWarning
+from ..warnings import LeftOutWarning
 from .options import Corrections, Cuts, Segments
 from .passes import Passes
 from .pilot import make_plan
@@ -152,5 +152,5 @@ def _announce(table: QTable, tally: Tally, settings: Settings) -> QTable:
     if settings.z_edges is not None or settings.k_edges is not None:
         notes += ["bands left out: " + "; ".join(omissions(table))] if omissions(table) else []
     for note in notes:
-        warnings.warn(note, LyaForestWarning, stacklevel=3)
+        warnings.warn(note, LeftOutWarning, stacklevel=3)
     return table

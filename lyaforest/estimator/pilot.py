@@ -22,6 +22,8 @@ _FINEST = 4.5e-4
 #: Default bands end where the resolution and the pixels let less than this through.
 _FAINTEST = 0.06
 _ROUNDS, _SETTLED = 6, 0.05
+#: A bin of fewer segments than this borrows from the bins within about this much in redshift.
+_SPARSE, _NEAR = 30, 0.5
 #: The window is computed for this many segments of a bin, and for one in 200 if that is more.
 WINDOW_SEGMENTS, _WINDOW_PIXELS, _WINDOW_SHARE = 48, 100_000, 1 / 200
 
@@ -114,4 +116,24 @@ def _refined(settings: Settings, plan: Plan, prepared: list[Prepared]) -> Plan:
                 if np.abs(change).max() < _SETTLED:
                     moving.remove(cell)
         plan = Plan(plan.bands, cells)
-    return plan
+    return plan if given else _pooled(plan, applied, prepared)
+
+
+def _pooled(plan: Plan, applied: dict[Cell, Array], prepared: list[Prepared]) -> Plan:
+    """Let sparse bins borrow their fiducial from their neighbours.
+
+    Errors scale with the fiducial. Taken from a few segments alone, they would be smallest where
+    the power happens to be low, and any fit that weights by them would come out low.
+    """
+    forest = [s for data in prepared for s in data.batch.segments if s.cell.stream == FOREST]
+    members = group([segment.cell for segment in forest])
+    counts = np.array([len(rows) for rows in members.values()])
+    z = np.array([_middle([forest[row] for row in rows]) / LYA for rows in members.values()])
+    changes, cells = np.array([applied[cell] for cell in members]), dict(plan.cells)
+    for own, cell in enumerate(members):
+        if counts[own] < _SPARSE:
+            weights = counts * np.exp(-0.5 * ((z - z[own]) / _NEAR) ** 2)
+            towards = np.average(changes, axis=0, weights=weights) - changes[own]
+            fiducial = cells[cell].fiducial.times(plan.bands, towards * (1 - counts[own] / _SPARSE))
+            cells[cell] = replace(cells[cell], fiducial=fiducial)
+    return Plan(plan.bands, cells)

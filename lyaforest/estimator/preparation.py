@@ -25,7 +25,7 @@ def batches(
     segments: list[Segment], settings: Settings, label: Callable[[Segment], Hashable] | None = None
 ) -> Iterator[Prepared]:
     """Prepared batches. Segments share one only if their shapes, and ``label``, agree."""
-    groups: dict[Hashable, list[tuple[Segment, Array, Array | None]]] = {}
+    groups: dict[Any, list[tuple[Segment, Array, Array | None]]] = {}
     for segment in segments:
         line, pixels = segment.line, Pixels(segment.line)
         trend = settings.trend_for(line.is_delta)
@@ -44,12 +44,13 @@ def batches(
         )
         groups.setdefault(key, []).append((segment, basis, divisor))
     for key, members in groups.items():
-        rows = max(1, _BATCH_PIXELS // key[0])  # type: ignore[index]
+        rows = max(1, _BATCH_PIXELS // key[0])
         for start in range(0, len(members), rows):
-            yield _prepare(*zip(*members[start : start + rows], strict=True), settings=settings)
+            yield _prepare(settings, members[start : start + rows])
 
 
-def _prepare(segments: Any, bases: Any, divisors: Any, settings: Settings) -> Prepared:
+def _prepare(settings: Settings, members: list[tuple[Segment, Array, Array | None]]) -> Prepared:
+    segments, bases, divisors = zip(*members, strict=True)
     batch = Batch(list(segments))
     half_width = pixel_noise.smoothing_scale(batch.velocity_step[0])
     if settings.corrections.spikes:
@@ -70,7 +71,7 @@ def _prepare(segments: Any, bases: Any, divisors: Any, settings: Settings) -> Pr
 def _detrend(batch: Batch, bases: Any, divisors: Any) -> Detrended:
     basis = batch.stack(bases)
     if basis.shape[1]:
-        batch.mask(~basis.any(axis=1))
+        batch.mask(np.logical_not(basis.any(axis=1)))
         if batch.segments[0].line.is_delta:
             batch.flux = batch.flux + batch.good
     divisor = None if divisors[0] is None else batch.stack(divisors)

@@ -34,6 +34,9 @@ class Report:
     def __len__(self) -> int:
         return len(self._outcomes)
 
+    def _extend(self, outcomes: list[Outcome]) -> None:
+        self._outcomes += outcomes
+
     def table(self) -> "Table":
         """The columns are name, used, reason, detail, z_qso, n_segments and n_pixels."""
         from astropy.table import Table
@@ -59,7 +62,7 @@ class Tally:
                 self.examples.setdefault(outcome.reason, message)
                 log.info("left out %s", message)
         if self._report is not None:
-            self._report._outcomes += outcomes
+            self._report._extend(outcomes)
 
     @property
     def rejected(self) -> dict[str, int]:

@@ -238,7 +238,7 @@ def _identify(line: Sightline, segments: list[Segment]) -> Selected:
     for number, segment in enumerate(segments):
         mixed = (seed + 0x9E3779B9 * number) * 0x85EBCA6B % 2**32
         segment.draw = (mixed ^ mixed >> 15) * 0xC2B2AE35 % 2**32 / 2**32
-        pixels += np.count_nonzero(segment.line.good)
+        pixels += int(np.count_nonzero(segment.line.good))
     if line.identifier is not None:
         quality = pixels * min(_snr([segment.line for segment in segments]), 1e100) ** 2
     detail = "" if segments[0].cell.stream == FOREST else "side band only"

@@ -115,7 +115,9 @@ def to_sightline(roles: dict[str, Column], layout: Layout, air: bool = False) ->
         variance = to_variance(arrays[kind] * _scale(roles[kind], kind, roles[flux]), kind)
     good = np.ones(len(wavelength), bool) & (arrays.get("mask", 0) == 0)
     good &= arrays.get("good", 1) > 0
-    extras = {role: arrays[role] for role in ("continuum", "order") if role in roles}
+    extras: dict[str, Any] = {
+        role: arrays[role] for role in ("continuum", "order") if role in roles
+    }
     line = Sightline(wavelength, arrays[flux], variance, good, extras=extras, unit=roles[flux].unit)
     line.is_delta = flux == "delta"
     return line

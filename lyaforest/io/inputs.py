@@ -47,8 +47,8 @@ def _lines(spectra: Any) -> Iterator[Sightline | Failure]:
         raise SettingsError(f"estimate takes spectra, not names: pass read({str(spectra)!r})")
     single = hasattr(spectra, "spectral_axis") and spectra.spectral_axis.ndim == 1
     if hasattr(spectra, "spectral_axis") and not single:
-        collection = spectra
-        spectra = (collection[index] for index in np.ndindex(collection.flux.shape[:-1]))
+        collection, indices = spectra, np.ndindex(spectra.flux.shape[:-1])
+        spectra = (collection[index if len(index) > 1 else index[0]] for index in indices)
     elif single:
         spectra = [spectra]
     elif not isinstance(spectra, Iterable) or isinstance(spectra, np.ndarray):

@@ -11,7 +11,7 @@ from .. import _checks
 from ..core.sightline import Blur, Sightline
 from ..errors import ReadError, SettingsError, SpectrumError
 from ..resolution import Resolution, blur_of
-from ..warnings import LyaForestWarning
+from ..warnings import LeftOutWarning
 from .columns import ROLES
 from .conversions import spectral_unit
 from .file import File, Layout
@@ -114,7 +114,7 @@ class Spectra:
             except SpectrumError as error:
                 failures.append(ReadError(f"{line.name}: {error}", error.reason))
                 if len(self._files.paths) > 1 or found:
-                    warnings.warn(f"skipped {failures[-1]}", LyaForestWarning, stacklevel=2)
+                    warnings.warn(f"skipped {failures[-1]}", LeftOutWarning, stacklevel=2)
             else:
                 found = True
                 yield spectrum

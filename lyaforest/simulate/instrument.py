@@ -91,7 +91,7 @@ class Instrument:
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Instrument":
-        """``"sdss"``, ``"desi"``, ``"hires"`` or the paper's ``"low-resolution"``, changed at will."""
+        """``"sdss"``, ``"desi"``, ``"hires"`` or the paper's ``"low-resolution"``, with changes."""
         options = _PRESETS[_checks.choice(name, _PRESETS, "instrument")]
         return build(cls, options | changes, f"the instrument {name!r}")
 

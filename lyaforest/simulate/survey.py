@@ -155,7 +155,7 @@ class Survey:
     def _sky(self, index: int) -> tuple[_Sky, np.random.Generator]:
         """Contaminants have their own streams, so adding them changes no forest."""
         rng = np.random.default_rng([self._seed, index])
-        z_qso = rng.uniform(*self._z)
+        z_qso = rng.uniform(self._z[0], self._z[1])
         fine, cells, kept = self._fine_grid(z_qso)
         transmission = self.forest._draw(rng, fine, self.instrument._grid[0], index)
         transmission[fine.searchsorted(LYA * (1 + z_qso)) :] = 1
@@ -173,8 +173,8 @@ class Survey:
             transmission *= np.exp(-tau)
         window = self.instrument._window(2 * np.pi * cells * np.fft.rfftfreq(len(fine)))
         flux = np.fft.irfft(np.fft.rfft(continuum * transmission) * window, len(fine))
-        sampled = (values[::cells][kept] for values in (fine, flux, continuum))
-        return _Sky(z_qso, *sampled, metals, damped), rng  # type: ignore[call-arg,arg-type]
+        wavelength, flux, continuum = (values[::cells][kept] for values in (fine, flux, continuum))
+        return _Sky(z_qso, wavelength, flux, continuum, metals, damped), rng
 
     def _line(self, index: int) -> Sightline:
         sky, rng = self._sky(index)
@@ -186,7 +186,9 @@ class Survey:
 
 def _observe(rng: np.random.Generator, instrument: Instrument, sky: _Sky) -> Sightline:
     size, extras, scale = len(sky.flux), {}, np.ones(1)
-    response = np.full(size, counts_for(rng.uniform(*instrument._snr), instrument))
+    response = np.full(
+        size, counts_for(rng.uniform(instrument._snr[0], instrument._snr[1]), instrument)
+    )
     if instrument._order_width is not None:
         order, place = np.divmod(sky.wavelength / instrument._order_width, 1)
         response *= 1.25 * np.sinc(place - 0.5) ** 2

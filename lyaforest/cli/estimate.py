@@ -1,0 +1,46 @@
+"""``lyaforest estimate``."""
+
+import sys
+import warnings
+from argparse import Namespace
+
+from astropy.table import QTable
+
+from ..errors import NoDataError
+from ..estimator.report import Report
+from ..results import write
+from ..warnings import LeftOutWarning
+from .inputs import estimator_and_spectra
+from .outputs import Examples, check_outputs, deliver, summarise
+
+
+def run(args: Namespace) -> None:
+    estimator, spectra = estimator_and_spectra(args)
+    check_outputs(args)
+    report = Report() if args.report else Examples()
+    if not args.quiet:
+        warnings.simplefilter("ignore", LeftOutWarning)  # the summary says it in full
+    progress = not args.quiet and sys.stderr.isatty()
+    try:
+        table = estimator.estimate(spectra, jobs=args.jobs, report=report, progress=progress)
+    except NoDataError:
+        _write_report(report, args)
+        raise
+    finish(table, args)
+    _write_report(report, args)
+    if not args.quiet:
+        summarise(table, report)
+
+
+def finish(table: QTable, args: Namespace) -> None:
+    deliver(table, args)
+    if args.plot:
+        from ..plotting import plot_power
+        from ..plotting.saving import new_axes, save
+
+        save(plot_power(table, ax=new_axes()).figure, args.plot, args.overwrite)
+
+
+def _write_report(report: Report, args: Namespace) -> None:
+    if args.report:
+        write(report.table(), args.report, overwrite=args.overwrite)

@@ -1,0 +1,61 @@
+"""Flags that several commands share. A flag left out is None, so that a config can fill it."""
+
+from typing import Any
+
+STAGE = "NAME[:OPT=VAL,...]"
+OPTIONS = "OPT=VAL,..."
+
+
+def overwrite(parser: Any) -> None:
+    parser.add_argument("--overwrite", action="store_true", help="replace existing outputs")
+
+
+def output(parser: Any, text: str, required: bool = False) -> None:
+    parser.add_argument("-o", "--output", metavar="FILE", required=required, help=text)
+    overwrite(parser)
+
+
+def _switch(group: Any, flag: str, text: str) -> None:
+    group.add_argument(flag, action="store_true", default=None, help=text)
+
+
+def reading(parser: Any) -> None:
+    parser.add_argument("files", nargs="*", metavar="FILE", help="files, directories, globs, @list")
+    group = parser.add_argument_group("reading")
+    add = group.add_argument
+    add("--z-qso", type=float, metavar="Z", help="the redshift of every quasar")
+    add("--format", metavar="NAME", help="default: recognised by content")
+    add("--columns", metavar="ROLE=NAME,...", help="columns or HDUs, as in flux=1,ivar=2")
+    add("--wavelength-unit", metavar="UNIT", help="default: the file's, else Angstrom")
+    _switch(group, "--air", "the wavelengths are in air")
+    _switch(group, "--rest-frame", "the wavelengths are in the quasar's frame")
+    _switch(group, "--strict", "stop at an unreadable file")
+    add = parser.add_argument_group("resolution").add_mutually_exclusive_group().add_argument
+    add("--fwhm", metavar="WIDTH", help="as in 6.6km/s or 1.2AA; default: each file's own")
+    add("--sigma", metavar="WIDTH", help="the Gaussian sigma")
+    add("--resolving-power", type=float, metavar="R", help="wavelength over FWHM")
+    add("--ideal-resolution", action="store_true", help="nothing blurs the data")
+
+
+def settings(parser: Any) -> None:
+    add = parser.add_argument_group("settings").add_argument
+    add("--z-bins", metavar="EDGES", help="as in 2.1,2.5,2.9")
+    add("--k-bins", metavar="EDGES", help="as in 0.001,0.003,0.01 (s/km) or '0.1,0.3,1 1/AA'")
+    add("--forest", metavar="LOW,HIGH", help="rest frame (default: 1050,1180 Angstrom)")
+    add("--trend", metavar=STAGE, help="default: polynomial; see 'lyaforest plugins'")
+    add("--gaps", metavar=STAGE, help="default: linear")
+    add("--weighting", metavar=STAGE, help="default: minimum-variance")
+    add("--continua", metavar=STAGE, help="subtract the continuum's power")
+    add("--noise", metavar="FORM", help="errors (default), counts, difference, cross or none")
+    add("--mask", dest="masks", action="append", metavar=STAGE, help="may be repeated")
+    add("--side-band", nargs="?", const=True, metavar="LOW,HIGH", help="subtract metal power")
+    add("--cuts", metavar=OPTIONS, help="min_snr, max_sigma, max_masked, wavelengths")
+    add("--segments", metavar=OPTIONS, help="max_gap, min_length, chunks")
+    add("--corrections", metavar=OPTIONS, help="as in normalization=false; 'none' for the paper's")
+    add("--covariance", metavar="METHOD", help="auto (default), resampling or gaussian")
+
+
+def running(parser: Any) -> None:
+    add = parser.add_argument_group("running").add_argument
+    add("-j", "--jobs", type=int, metavar="N", help="work in N processes")
+    add("-q", "--quiet", action="store_true", help="no progress bar and no summary")
