@@ -1,0 +1,108 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from astropy.table import QTable, Table
+
+from lyaforest import provenance
+from tests.helpers import arrays, assert_same, estimate, grid, spectrum
+
+KNOWN = ("--z-qso", 3, "--sigma", "60km/s")
+
+
+@pytest.fixture
+def file(tmp_path):
+    np.savetxt(tmp_path / "a.txt", np.column_stack([grid(), *arrays()[:2]]))
+    return "a.txt"
+
+
+def test_flags_equal_arguments(cli, file):
+    flags = "--z-bins 2,3.2 --k-bins 0.002,0.005,0.01 --forest 1060,1150 --trend spline:degree=1 "
+    flags += "--gaps masked --weighting uniform --corrections taper=false --mask sky "
+    flags += "--cuts min_snr=1 --segments max_gap=5 -o p.fits --plot p.png --report r.ecsv"
+    assert cli("estimate", file, *KNOWN, *flags.split())[0] == 0
+    expected = estimate(
+        spectrum(*arrays()[:2]),
+        **{"k_bins": "0.002, 0.005, 0.01 s/km", "forest": "1060, 1150 AA", "masks": ["sky"]},
+        **{"trend": "spline:degree=1", "gaps": "masked", "weighting": "uniform"},
+        segments={"max_gap": 5},
+    )
+    assert_same(QTable.read("p.fits"), expected)
+    assert Table.read("r.ecsv")["used"].tolist() == [True]
+
+
+@pytest.mark.parametrize(
+    "flags, code, message",
+    [
+        ((), 3, "a.txt: the quasar's redshift is unknown"),
+        (("--z-qso", 3), 3, "--fwhm"),
+        (("--z-qso", 3, "--fwhm", "6.6"), 2, "needs a unit"),
+        (("--z-qso", 1, "--fwhm", "6km/s"), 3, "covers 4230 to 4636..*2100 to 2360"),
+        ((*KNOWN, "--z-bins", "2,x"), 2, "--z-bins takes numbers"),
+        ((*KNOWN, "--trend", "splin"), 2, "Did you mean 'spline'"),
+        ((*KNOWN, "-o", "a.txt"), 4, "exists"),
+        ((*KNOWN, "-o", "p.xyz"), 4, ".ecsv or .fits"),
+        ((*KNOWN, "-o", "no/p.ecsv"), 4, "no directory"),
+        ((*KNOWN, "--plot", "p.xyz"), 4, ".png"),
+    ],
+)
+def test_mistakes_get_a_message_and_a_code(cli, file, flags, code, message):
+    found, out, err = cli("estimate", file, *flags)
+    assert (found, out) == (code, "")
+    assert all(part in err for part in message.split(".*"))
+
+
+def test_a_failed_run_keeps_the_old_result(cli, file, tmp_path):
+    (tmp_path / "p.ecsv").write_text("old")
+    assert cli("estimate", file, "-o", "p.ecsv", "--overwrite")[0] == 3
+    assert (tmp_path / "p.ecsv").read_text() == "old"
+
+
+def test_the_summary_names_what_was_left_out(cli, file, tmp_path):
+    (tmp_path / "empty.fits").touch()
+    code, out, err = cli("estimate", file, "empty.fits", *KNOWN, "--k-bins", "0.01,0.02,0.2")
+    assert code == 0 and "power_err" in out
+    assert "used 1 of 2" in err and "empty.fits: it is empty" in err and "Nyquist" in err
+    assert cli("estimate", file, "empty.fits", *KNOWN, "--strict")[0] == 3
+
+
+def test_the_demo_finds_the_truth_and_overwrites_nothing(cli, tmp_path):
+    (tmp_path / "lyaforest-demo.png").write_text("old")
+    code, out, _ = cli("demo")
+    assert code == 0 and (tmp_path / "lyaforest-demo-2.png").stat().st_size > 10_000
+    assert float(out.split("truth: ")[1].split()[0]) < 55  # 24 bands
+
+
+def test_help_imports_nothing_heavy():
+    script = "import sys, lyaforest.cli as c; c.make_parser(); print('numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
+
+
+def test_boss_matches_the_published_power(cli, data):
+    code, _, err = cli("estimate", *sorted(data.glob("boss/spec-*.fits")), "-o", "boss.ecsv")
+    table = QTable.read("boss.ecsv")
+    assert code == 0 and err.count("spec-3655") == 68 - provenance(table)["used"]
+    assert 0.85 < published_ratio(table, data) < 1.2
+
+
+def published_ratio(table, data):
+    z, k, power, _, _, metals = np.loadtxt(data / "published/chabanier2019.dat").T[:6]
+    rows = table[(table["k_min"].value >= 0.003) & (table["k_max"].value <= 0.02)]
+    rows = rows[rows["z"] > 2.1]
+    nearest = [np.abs(z - z[np.abs(z - own).argmin()]) < 0.01 for own in rows["z"]]
+    expected = np.array(
+        [
+            np.interp(at, k[n], (power + metals)[n])
+            for at, n in zip(rows["k"].value, nearest, strict=True)
+        ]
+    )
+    weights = (expected / rows["power_err"].value) ** 2
+    return np.average(rows["power"].value / expected, weights=weights)
+
+
+def test_the_echelle_spectrum_reaches_high_k(cli, data):
+    flags = ("--z-qso", 2.767, "--fwhm", "6.6km/s", "-o", "uves.ecsv")
+    assert cli("estimate", data / "echelle/q0002m422.txt.gz", *flags)[0] == 0
+    table = QTable.read("uves.ecsv")
+    assert table["k_max"].max().value >= 0.1 and np.all(table["power"][table["k"].value > 0.01] > 0)

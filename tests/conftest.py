@@ -1,0 +1,31 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from threadpoolctl import threadpool_limits
+
+from lyaforest.cli import main
+
+matplotlib.use("agg")
+threadpool_limits(1)
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real spectra."""
+    if not os.environ.get("LYAFOREST_TEST_DATA"):
+        pytest.skip("LYAFOREST_TEST_DATA is not set")
+    return (Path(__file__).parents[1] / os.environ["LYAFOREST_TEST_DATA"]).resolve()
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command in an empty directory; returns its exit code, stdout and stderr."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        code = main([str(argument) for argument in arguments])
+        return (code, *capsys.readouterr())
+
+    return run

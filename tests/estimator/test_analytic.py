@@ -1,0 +1,93 @@
+import astropy.units as u
+import numpy as np
+import pytest
+
+from lyaforest import Resolution, apply_window, provenance
+from tests.helpers import (
+    KMS,
+    SKM,
+    STEP,
+    C,
+    arrays,
+    assert_same,
+    estimate,
+    forest,
+    grid,
+    spectrum,
+)
+
+IDEAL = Resolution.ideal()
+PLAIN = {"resolution": IDEAL, "weighting": "uniform", "corrections": False, "trend": "constant"}
+
+
+def white(count, sigma, error, wavelength=None, seed=5):
+    rng = np.random.default_rng(seed)
+    return [spectrum(1 + sigma * rng.normal(size=400), error, wavelength) for _ in range(count)]
+
+
+def test_a_cosine_has_power_a_squared_l_over_four():
+    size, mode, amplitude = 400, 30, 0.2
+    flux = 3 * (1 + amplitude * np.cos(2 * np.pi * mode * np.arange(size) / size))
+    edges = (mode + np.array([-1.5, -0.5, 0.5, 1.5])) * 2 * np.pi / (size * STEP) * SKM
+    table = estimate(spectrum(flux, None), k_bins=edges, noise="none", **PLAIN)
+    expected = [0, amplitude**2 * size * STEP / 4, 0]
+    np.testing.assert_allclose(table["power"].value, expected, rtol=1e-10, atol=1e-10)
+
+
+@pytest.mark.parametrize("settings", [PLAIN, {"resolution": IDEAL}], ids=["paper", "default"])
+def test_white_noise_has_power_sigma_squared_dv(settings):
+    table = estimate(white(200, 0.05, None), noise="none", **settings)
+    assert np.all(np.abs(table["power"] - 0.05**2 * STEP * KMS) < 3.5 * table["power_err"])
+    assert np.all(table["power_err"] < 0.04 * table["power"])
+
+
+def test_pure_noise_is_subtracted():
+    table = estimate(white(200, 0.05, 0.05), resolution=IDEAL)
+    np.testing.assert_allclose(table["noise_power"].value, 0.05**2 * STEP, rtol=0.01)
+    assert np.all(np.abs(table["power"]) < 3.5 * table["power_err"])
+
+
+def test_gaussian_error_is_power_over_root_modes():
+    known = {"covariance": "gaussian", "fiducial": lambda k, z: 0.05**2 * STEP * KMS}
+    table = estimate(white(200, 0.05, None), noise="none", **known, **PLAIN)
+    k = 2 * np.pi * np.arange(1, 200) / (400 * STEP)
+    modes = 200 * np.histogram(k, [*table["k_min"].value, table["k_max"][-1].value])[0]
+    np.testing.assert_allclose(table["power_err"].value, 0.05**2 * STEP / modes**0.5, rtol=1e-9)
+
+
+def test_linear_grid_in_wavelength_units():
+    spectra = white(150, 0.05, None, 4300 + 0.8 * np.arange(400))
+    table = estimate(spectra, k_bins=[0.3, 1, 2, 3] / u.AA, noise="none", resolution=IDEAL)
+    assert table["power"].unit == u.AA
+    assert np.all(np.abs(table["power"] - 0.05**2 * 0.8 * u.AA) < 3.5 * table["power_err"])
+    table = estimate(spectra, noise="none", resolution=IDEAL)
+    expected = 0.05**2 * 0.8 / 4460 * C * KMS
+    assert np.all(np.abs(table["power"] - expected) < 3.5 * table["power_err"])
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("corrections", [True, False])
+def test_scaling_flux_and_error_changes_nothing(seed, corrections):
+    scales = 10 ** np.random.default_rng(seed).uniform(-20, 20, 3)
+    rows = [arrays(seed + i) for i in range(3)]
+    plain = [spectrum(flux, error, mask=mask) for flux, error, mask in rows]
+    scaled = [spectrum(s * f, s * e, mask=m) for s, (f, e, m) in zip(scales, rows, strict=True)]
+    assert_same(*(estimate(given, corrections=corrections) for given in (plain, scaled)), 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_one_spectrum_gives_a_positive_definite_answer(seed):
+    table = estimate(forest(seed, 230 + 30 * seed))
+    assert provenance(table)["covariance"] == ["gaussian"]
+    assert np.linalg.eigvalsh(table["covariance"].value).min() > 0
+    assert np.all(table["power_err"] > 0.08 * table["power"])
+    np.testing.assert_allclose(table["power_err"].value ** 2, np.diag(table["covariance"].value))
+
+
+def test_the_window_passes_a_flat_model_unchanged():
+    rng, mask = np.random.default_rng(8), arrays()[2]
+    spectra = [spectrum(1 + 0.02 * rng.normal(size=400), None, grid(), mask) for _ in range(400)]
+    table = estimate(spectra, noise="none", resolution=IDEAL, gaps="masked")
+    flat = apply_window(table, lambda k, z: 0.02**2 * STEP * KMS)
+    np.testing.assert_allclose(flat.value, 0.02**2 * STEP, rtol=3e-3)
+    assert np.all(np.abs(table["power"] - flat) < 3.5 * table["power_err"])

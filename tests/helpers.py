@@ -1,0 +1,60 @@
+"""Small spectra built by hand, without the simulator."""
+
+import astropy.units as u
+import numpy as np
+from astropy.nddata import StdDevUncertainty
+
+from lyaforest import Estimator, Resolution
+from lyaforest.io.spectra import spectrum_class
+
+C, LYA, STEP, Z_QSO = 299792.458, 1215.67, 69.0, 3.0
+KMS, SKM = u.km / u.s, u.s / u.km
+K_BINS = [0.002, 0.003, 0.0045, 0.007, 0.011, 0.017] * SKM
+SIGMA = Resolution.from_sigma(60 * KMS)
+
+
+def grid(size=400, step=STEP, start=4230.0):
+    return start * np.exp(np.arange(size) * step / C)
+
+
+def spectrum(flux, error=0.1, wavelength=None, mask=None, **meta):
+    wavelength = grid(len(flux)) if wavelength is None else wavelength
+    return spectrum_class()(
+        flux=flux * u.Jy,
+        spectral_axis=u.Quantity(wavelength, getattr(wavelength, "unit", u.AA), dtype=None),
+        uncertainty=None if error is None else StdDevUncertainty(error + np.zeros(len(flux))),
+        mask=mask,
+        meta={"z_qso": Z_QSO, "resolution": SIGMA, **meta},
+    )
+
+
+def arrays(seed=0, size=400):
+    """Flux, error and mask of a forest-like spectrum. The ends are never masked."""
+    rng = np.random.default_rng(seed)
+    x = np.linspace(-1, 1, size)
+    field = np.convolve(rng.normal(size=size + 4), [0.05, 0.12, 0.16, 0.12, 0.05], "valid")
+    error = 0.15 * (1.3 + np.sin(4 * x + seed)) * rng.uniform(0.9, 1.1, size)
+    mask = rng.random(size) < 0.05
+    mask[100:103], mask[200:208], mask[[0, -1]] = True, True, False
+    return (2 + 0.4 * x + 0.3 * x**2) * (1 + field) + error * rng.normal(size=size), error, mask
+
+
+def forest(seed=0, size=400, **meta):
+    flux, error, mask = arrays(seed, size)
+    return spectrum(flux, error, mask=mask, **meta)
+
+
+def estimate(spectra, **settings):
+    """In one wide redshift bin."""
+    return Estimator(**{"z_bins": [2.0, 3.2], "k_bins": K_BINS, **settings}).estimate(spectra)
+
+
+def assert_same(a, b, rtol=1e-10):
+    assert a.colnames == b.colnames
+    for name in a.colnames:
+        left, right = (np.asarray(table[name]) for table in (a, b))
+        np.testing.assert_allclose(left, right, rtol, rtol * np.abs(right).max(), err_msg=name)
+
+
+def linear_model(k, z):
+    return (40 - 400 * k.to_value(SKM)) * KMS
