@@ -64,3 +64,12 @@ CASES = {
         settings={"trend": Piecewise("constant")},
     ),
 }
+SMALL_SURVEYS = [
+    (CASES["sdss-3"], 3),
+    (CASES["sdss-3"], 15),
+    (CASES["sdss-3"], 50),
+    (CASES["evolving-bins"], 100),
+    (CASES["desi"], 50),
+    (CASES["faint"], 50),
+    (CASES["echelle"], 20),
+]

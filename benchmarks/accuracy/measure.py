@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.table import QTable
 
-from lyaforest.warnings import LyaForestWarning
+from lyaforest.warnings import LeftOutWarning
 
 from .cases import Case
 
@@ -23,7 +23,7 @@ def bias(case: Case, n: int, seed: int, jobs: int = 1, **settings: Any) -> QTabl
     """The result, with the relative ``bias`` and its ``noise`` added."""
     survey = case.survey(n, seed)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", LyaForestWarning)
+        warnings.simplefilter("ignore", LeftOutWarning)
         table = case.estimator(**settings).estimate(survey, jobs=jobs)
     truth = survey.truth(table)
     table["bias"] = (table["power"] / truth).value - 1
