@@ -60,6 +60,14 @@ def interval(value: Any, what: str) -> tuple[float, float]:
     return float(limits[0]), float(limits[1])
 
 
+def pairs(value: Any, what: str) -> Array:
+    """Ranges of wavelength in Angstrom, of shape (n, 2); none for None."""
+    values = np.zeros(0) if value is None else np.ravel(in_unit(value, u.AA, what))
+    if len(values) % 2 or (values[1::2] <= values[::2]).any():
+        raise SettingsError(f"{what} must hold pairs of ascending wavelengths; got {value}")
+    return values.reshape(-1, 2)
+
+
 def edges(values: Any, what: str, most: int) -> Array:
     """Ascending, non-negative bin edges."""
     try:

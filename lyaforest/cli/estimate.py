@@ -3,6 +3,8 @@
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 
 from astropy.table import QTable
 
@@ -16,13 +18,17 @@ from .outputs import Examples, check_outputs, deliver, summarise
 
 def run(args: Namespace) -> None:
     estimator, spectra = estimator_and_spectra(args)
+    measure(args, partial(estimator.estimate, spectra))
+
+
+def measure(args: Namespace, call: Callable[..., QTable]) -> None:
     check_outputs(args)
     report = Report() if args.report else Examples()
     if not args.quiet:
         warnings.simplefilter("ignore", LeftOutWarning)  # the summary says it in full
     progress = not args.quiet and sys.stderr.isatty()
     try:
-        table = estimator.estimate(spectra, jobs=args.jobs, report=report, progress=progress)
+        table = call(jobs=args.jobs, report=report, progress=progress)
     except NoDataError:
         _write_report(report, args)
         raise
@@ -34,7 +40,7 @@ def run(args: Namespace) -> None:
 
 def finish(table: QTable, args: Namespace) -> None:
     deliver(table, args)
-    if args.plot:
+    if vars(args).get("plot"):
         from ..plotting import plot_power
         from ..plotting.saving import new_axes, save
 

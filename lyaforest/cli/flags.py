@@ -19,7 +19,14 @@ def _switch(group: Any, flag: str, text: str) -> None:
     group.add_argument(flag, action="store_true", default=None, help=text)
 
 
-def reading(parser: Any) -> None:
+def measuring(parser: Any) -> None:
+    parser.add_argument("--report", metavar="FILE", help="write what became of each spectrum")
+    _reading(parser)
+    _settings(parser)
+    _running(parser)
+
+
+def _reading(parser: Any) -> None:
     parser.add_argument("files", nargs="*", metavar="FILE", help="files, directories, globs, @list")
     group = parser.add_argument_group("reading")
     add = group.add_argument
@@ -37,7 +44,7 @@ def reading(parser: Any) -> None:
     add("--ideal-resolution", action="store_true", help="nothing blurs the data")
 
 
-def settings(parser: Any) -> None:
+def _settings(parser: Any) -> None:
     add = parser.add_argument_group("settings").add_argument
     add("--z-bins", metavar="EDGES", help="as in 2.1,2.5,2.9")
     add("--k-bins", metavar="EDGES", help="as in 0.001,0.003,0.01 (s/km) or '0.1,0.3,1 1/AA'")
@@ -55,7 +62,7 @@ def settings(parser: Any) -> None:
     add("--covariance", metavar="METHOD", help="auto (default), resampling or gaussian")
 
 
-def running(parser: Any) -> None:
+def _running(parser: Any) -> None:
     add = parser.add_argument_group("running").add_argument
     add("-j", "--jobs", type=int, metavar="N", help="work in N processes")
     add("-q", "--quiet", action="store_true", help="no progress bar and no summary")

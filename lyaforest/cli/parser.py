@@ -17,7 +17,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"lyaforest {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add_flags in (_estimate, _demo, _plugins):
+    for add_flags in (_estimate, _correlate, _demo, _simulate, _plan, _plugins):
         text = add_flags.__doc__
         name = add_flags.__name__.lstrip("_")
         add_flags(commands.add_parser(name, help=text, description=text, allow_abbrev=False))
@@ -28,10 +28,14 @@ def _estimate(parser: Any) -> None:
     """Measure P(k, z) from spectra."""
     flags.output(parser, "the result, .ecsv or .fits; by default it is printed")
     parser.add_argument("--plot", metavar="FILE", help="draw the result to this image")
-    parser.add_argument("--report", metavar="FILE", help="write what became of each spectrum")
-    flags.reading(parser)
-    flags.settings(parser)
-    flags.running(parser)
+    flags.measuring(parser)
+
+
+def _correlate(parser: Any) -> None:
+    """Measure the correlation function from spectra."""
+    flags.output(parser, "the result, .ecsv or .fits; by default it is printed")
+    parser.add_argument("--lags", metavar="EDGES", help="in km/s (default: 0 to 3000)")
+    flags.measuring(parser)
 
 
 def _demo(parser: Any) -> None:
@@ -39,6 +43,47 @@ def _demo(parser: Any) -> None:
     parser.add_argument("--plot", metavar="FILE", help="default: a new lyaforest-demo.png")
     parser.add_argument("--seed", type=int, default=0, help="of the mock (default: 0)")
     flags.overwrite(parser)
+
+
+def _simulate(parser: Any) -> None:
+    """Write mock spectra of known power."""
+    flags.output(parser, "a FITS file, which 'lyaforest estimate' reads", required=True)
+    add = parser.add_argument
+    presets = "sdss (default), desi, hires or low-resolution, as in sdss:snr=2,5"
+    add("--instrument", default="sdss", metavar=flags.STAGE, help=presets)
+    add("-n", type=int, default=100, help="the number of quasars (default: 100)")
+    add("--z-qso", default="2.5,3.5", metavar="Z[,Z]", help="default: 2.5,3.5")
+    add("--seed", type=int, default=0, help="default: 0")
+    add("--rest-range", default="1040,1190", metavar="LOW,HIGH", help="default: 1040,1190 Angstrom")
+    forest = parser.add_mutually_exclusive_group().add_argument
+    forest("--frozen-z", type=float, metavar="Z", help="a forest that does not evolve")
+    forest("--skewers", metavar="FILE.npy", help="your own transmission, one skewer a row")
+    add("--cell", metavar="WIDTH", help="the skewers' cell, as in 10km/s")
+    add("--continua", metavar=flags.OPTIONS, help="lines, variety, ripple, ripple_scale")
+    add("--metals", nargs="?", const="", metavar=flags.OPTIONS, help="spacing, depth, width")
+    add("--damped", nargs="?", const="", metavar=flags.OPTIONS, help="per_redshift, log_nhi")
+
+
+def _plan(parser: Any) -> None:
+    """Find the S/N, resolution, exposure and sample that a wavenumber needs."""
+    add = parser.add_argument
+    add("--k", default="0.02", help="of interest, in s/km or as '2 1/AA' (default: 0.02)")
+    add("--z", type=float, help="the forest's redshift (default: 3)")
+    add("--pixel", metavar="WIDTH", help="default: 1AA")
+    add("--fwhm", metavar="WIDTH", help="let this resolution and the pixel damp the signal")
+    add("--aperture", metavar="AREA", help="default: 100m2")
+    add("--throughput", type=float, help="relative to Keck/HIRES (default: 1)")
+    add("--power", metavar="P", help="as in 0.06AA (default: the lognormal forest's)")
+    add("--mean-transmission", type=float, metavar="F", help="default: the lognormal forest's")
+    add("--magnitude", type=float, default=19.0, help="of the quasars (default: 19)")
+    add("--time", help="in total, as in 100h: how many quasars fit")
+    add(
+        "--magnitudes", metavar="FILE", help="of all targets, last column: the best limit in --time"
+    )
+    add("--precision", type=float, help="a relative error: how many quasars it takes")
+    add("--n-quasars", type=int, metavar="N", help="for the forecast")
+    add("--snr", type=float, help="per pixel, for the forecast (default: noise equals signal)")
+    add("--k-bins", metavar="EDGES", help="of the forecast (default: four octaves up to --k)")
 
 
 def _plugins(parser: Any) -> None:

@@ -21,27 +21,28 @@ def covariance(
 ) -> tuple[Array, list[str]]:
     """The covariance of the ``kept`` bands of one stream, and the method used for each bin."""
     counts = [_quasars(sums, s.cell) for s in solutions]
-    needed = {"auto": MIN_QUASARS, "resampling": 1.5, "gaussian": np.inf}[method]
-    resampled = [count >= needed for count in counts]
+    flags = [resampled(count, method) for count in counts]
     ends = np.cumsum([0, *(np.count_nonzero(rows) for rows in kept)])
     blocks = [slice(low, high) for low, high in zip(ends, ends[1:], strict=False)]
     gaussian, sample = np.zeros((2, ends[-1], ends[-1]))
     for i, a in enumerate(solutions):
         gaussian[blocks[i], blocks[i]] = a.gaussian[np.ix_(kept[i], kept[i])]
         for j, b in enumerate(solutions):
-            if j >= i and resampled[i] and resampled[j]:
+            if j >= i and flags[i] and flags[j]:
                 block = a.operator[kept[i]] @ _scatter(sums, a.cell, b.cell)
-                block = block @ b.operator[kept[j]].T * _inflation(counts[i], counts[j])
+                block = block @ b.operator[kept[j]].T * inflation(counts[i], counts[j])
                 sample[blocks[i], blocks[j]], sample[blocks[j], blocks[i]] = block, block.T
-    methods = ["resampling" if flag else "gaussian" for flag in resampled]
+    methods = ["resampling" if flag else "gaussian" for flag in flags]
     bins = [
         (block, count, _shapes(s.model[rows], k[rows], count))
-        for block, count, s, rows, flag in zip(
-            blocks, counts, solutions, kept, resampled, strict=True
-        )
+        for block, count, s, rows, flag in zip(blocks, counts, solutions, kept, flags, strict=True)
         if flag and rows.any()
     ]
     return _shrink(sample, gaussian, blocks, bins), methods
+
+
+def resampled(quasars: float, method: str) -> bool:
+    return quasars >= {"auto": MIN_QUASARS, "resampling": 1.5, "gaussian": np.inf}[method]
 
 
 def _quasars(sums: Sums, cell: Cell) -> float:
@@ -53,7 +54,7 @@ def _quasars(sums: Sums, cell: Cell) -> float:
     return float(ratio(information @ ratio(total**2, squares), information.sum()))
 
 
-def _inflation(*counts: float) -> float:
+def inflation(*counts: float) -> float:
     """Residuals are taken about the fitted mean, which costs one unit."""
     return float(np.prod([1 - 1 / max(count, 1.5) for count in counts]) ** -0.5)
 

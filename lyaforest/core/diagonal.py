@@ -122,6 +122,9 @@ class Diagonal:
             z=self.average(z),
             evolution=self._evolution(z),
         )
+        result.extras["trend_k"] = (
+            signal * (np.pi * data.fit.rank / data.batch.length / self.step)[:, None]
+        )
         if with_window:
             result.window, result.covariance = self._window()
         return result

@@ -39,14 +39,7 @@ class EnsembleAccumulator:
             self._rows.append((cell, segment.spectrum, vector))
 
     def finish(self) -> Sums:
-        return _with_moments(self._sums, self._rows)
-
-
-def _with_moments(sums: Sums, rows: list[tuple[Cell, int, Array]]) -> Sums:
-    if rows:
-        cells, units, vectors = zip(*rows, strict=True)
-        sums.add_moments(list(cells), np.array(units), np.array(vectors))
-    return sums
+        return self._sums.with_moments(self._rows)
 
 
 def continuum_power(sums: Sums, cell: Cell) -> Array | None:
@@ -65,7 +58,7 @@ def continuum_covariance(sums: Sums, solutions: list[Solution], kept: list[Array
         for (name, stream, z_bin, member), values in sums.arrays.items()
         if name == "member"
     ]
-    source = _with_moments(Sums(), members) if members else sums
+    source = Sums().with_moments(members) if members else sums
     ends = np.cumsum([0, *(np.count_nonzero(rows) for rows in kept)])
     matrix = np.zeros((ends[-1], ends[-1]))
     maps = {}

@@ -76,6 +76,13 @@ def refine(
     return change
 
 
+def fit_shape(bands: Bands, response: Array, excess: Array, variance: Array) -> Array:
+    """The smooth change in ln P that best explains an ``excess`` of raw power, given its window."""
+    weighted = response.T * ratio(1.0, variance)
+    change = np.linalg.solve(weighted @ response + _prior(np.log(bands.centers)), weighted @ excess)
+    return np.log(np.maximum(1 + change, 0.1))
+
+
 def _prior(x: Array) -> Array:
     """Inverse covariance of a smooth curve sampled at ``x``."""
     rows, prior = np.eye(len(x)), np.zeros((len(x), len(x)))

@@ -6,6 +6,7 @@ adds ``(3 - 2 g) <m^2> P + (g - 2) <m P_local>`` to the power. ``m`` itself cann
 continuum, but the next-longest modes can be seen, and as many of them stand in for it.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -30,6 +31,15 @@ def next_modes(batch: Batch, fit: Detrended) -> tuple[Array, Array]:
     extra *= batch.good[:, None]
     extra, rank = orthonormalize(extra - (extra @ transpose(fit.basis)) @ fit.basis)
     return (dot(extra, fit.delta[:, None])[:, None] @ extra)[:, 0], ratio(fit.rank, rank)
+
+
+def drop(model: Callable[[Array], Array], trend_k: float) -> float:
+    """The power in the trend's modes, below ``trend_k``, over that in their stand-ins, if lower.
+
+    A rise towards k = 0 is not followed, since the continuum is its likelier cause.
+    """
+    power = model(trend_k * (np.arange(16) + 0.5) / 8)
+    return float(np.clip(power[:8].sum() / power[8:].sum(), 0.5, 1))
 
 
 def excess_power(

@@ -79,10 +79,11 @@ class Quasar:
     __slots__ = ("flux", "rest_wavelength", "variance")
 
     def __init__(self, line: Sightline) -> None:
-        used = np.flatnonzero(line.good)
+        used = np.flatnonzero(line.usable())
         used = used[np.argsort(line.wavelength[used], kind="stable")]
+        stretch = 1.0 if line.in_rest_frame else 1 + (line.z_qso or 0.0)
         #: Wavelength in the quasar's frame, in Angstrom.
-        self.rest_wavelength: Array = line.wavelength[used] / (1 + (line.z_qso or 0.0))
+        self.rest_wavelength: Array = line.wavelength[used] / stretch
         #: Flux, in the units it was given in.
         self.flux: Array = line.flux[used]
         #: Variance of the flux.

@@ -63,6 +63,14 @@ class Sightline:
     unit: str = ""
     in_rest_frame: bool = False
 
+    def usable(self) -> Array:
+        """Pixels that are not masked and hold finite numbers."""
+        usable = self.good & np.isfinite(self.flux) & np.isfinite(self.wavelength)
+        if self.variance is not None:
+            known = (self.variance > 0) & (self.variance < np.inf)
+            usable &= known | (not self.variance.any())
+        return usable
+
     def take(self, index: Array | slice) -> "Sightline":
         """The same spectrum at some of its pixels."""
         return Sightline(

@@ -6,8 +6,8 @@ import numpy as np
 
 from .arrays import Array, ratio
 from .bands import Bands
-from .fiducial import Fiducial
-from .normalization import smooth_share
+from .fiducial import Fiducial, fit_shape
+from .normalization import drop, smooth_share
 from .segments import Cell
 from .sums import Sums
 
@@ -68,9 +68,15 @@ def solve(
     weight = kept * ratio(model**2, np.einsum("ij,jk,ik->i", operator, covariance, operator))
     z = float(ratio(weight @ z_band, weight.sum()))
     if exact:
-        gain = ratio(model, operator @ signal) * np.exp(_slope(sums, cell) * kept * (z - z_band))
+        slope, spread = _evolution(sums, cell)
+        gain = ratio(model, operator @ signal) * np.exp(slope * kept * (z - z_band))
+        z += spread * (slope - 1 / (1 + z)) / 2  # where a power law in 1 + z equals its mean
         operator = operator * gain[:, None]
         window = window * ratio(model, window @ means.sum(axis=1))[:, None]
+    if bias.any():
+        change = fit_shape(bands, response, raw - noise - signal, np.diag(covariance))
+        trend_k = float(ratio(sums.get("trend_k", cell).sum(), signal.sum()))
+        bias = bias * drop(fiducial.times(bands, change), trend_k)
     share, smooth = smooth_share(bands.centers, bias, raw - noise, signal, np.diag(covariance))
     left = 1 - np.clip(ratio(operator @ (share * smooth), operator @ smooth), -0.5, 0.5)
     return Solution(
@@ -107,13 +113,14 @@ def _invert(response: Array, variance: Array, total: Array) -> Array:
     return (right.T * (values / (1 + values**2)) * columns[:, None]) @ (left.T * rows)
 
 
-def _slope(sums: Sums, cell: Cell) -> float:
-    """d ln P / dz within the bin, from the data; it carries every band to one redshift."""
+def _evolution(sums: Sums, cell: Cell) -> tuple[float, float]:
+    """d ln P / dz within the bin, from the data, and the variance of z."""
     weight, z, zz, power, power_z = sums.get("evolution", cell)
     spread = zz * weight - z * z
     if power <= 0 or spread <= 1e-8 * weight**2:
-        return 0.0
-    return float(np.clip((power_z * weight - power * z) * weight / (spread * power), -3, 3))
+        return 0.0, 0.0
+    slope = (power_z * weight - power * z) * weight / (spread * power)
+    return float(np.clip(slope, -3, 3)), float(spread / weight**2)
 
 
 def _problems(

@@ -51,6 +51,13 @@ class Sums:
                     if len(i):
                         self.add("moments", cell, total[i].T @ other_total[j], other.z_bin)
 
+    def with_moments(self, rows: list[tuple[Cell, int, Array]]) -> "Sums":
+        """`add_moments` for rows of cell, unit and vector."""
+        if rows:
+            cells, units, vectors = zip(*rows, strict=True)
+            self.add_moments(list(cells), np.array(units), np.array(vectors))
+        return self
+
 
 def group(cells: list[Cell]) -> dict[Cell, Array]:
     """The positions at which each cell occurs."""

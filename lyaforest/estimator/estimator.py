@@ -1,25 +1,30 @@
 """The estimator: settings at construction, data at the call."""
 
+import copy
 import warnings
 from concurrent.futures import Executor
-from contextlib import closing
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import astropy.units as u
 from astropy.table import QTable
 
-from ..core.sums import Sums
+from ..core.sightline import IDEAL
 from ..io.inputs import as_source
 from ..resolution import Resolution
 from ..results import omissions
+from ..stages.chosen import choose
 from ..warnings import LeftOutWarning
+from .correlation import measure_pairs, tabulate_pairs
+from .flow import Totals, gather
+from .measurement import measure
 from .options import Corrections, Cuts, Segments
-from .passes import Passes
-from .pilot import make_plan
-from .report import Report, Tally
+from .report import Report
 from .settings import Settings
 from .tabulation import tabulate
-from .workers import workers
+from .transmission import measure_transmission, tabulate_transmission
+from .workers import Running
 
 
 class Estimator:
@@ -134,21 +139,59 @@ class Estimator:
         `~astropy.table.QTable`
             One row for each redshift bin and band; see :doc:`/results`.
         """
-        settings, source = self._settings, as_source(spectra, z_qso)
-        sums, tally = Sums(), Tally(report)
-        with workers(jobs, executor) as pool, closing(Passes(settings, *pool, progress)) as passes:
-            survey = passes.survey(source)
-            duplicates = survey.duplicates()
-            plan = make_plan(settings, survey.pilot(duplicates))
-            for part, outcomes in passes.measure(plan, duplicates):
-                sums.merge(part)
-                tally.add(outcomes)
-        return _announce(tabulate(settings, plan, sums, tally), tally, settings)
+        source, running = as_source(spectra, z_qso), Running(jobs, executor, progress)
+        totals = gather(self._settings, source, measure, running, report)
+        return _announce(tabulate(self._settings, totals), totals, self._settings)
+
+    def correlation(
+        self,
+        spectra: Any,
+        z_qso: Any = None,
+        *,
+        lags: u.Quantity | None = None,
+        jobs: int | None = None,
+        executor: Executor | None = None,
+        report: Report | None = None,
+        progress: bool = False,
+    ) -> QTable:
+        """Measure the correlation function of the blurred, detrended fluctuation, less noise.
+
+        ``lags`` are bin edges, as velocities. By default zero lag stands alone and the bins widen
+        from one pixel out to 3,000 km/s. The other arguments are those of `estimate`.
+        """
+        settings, running = self._settings.forest_only(), Running(jobs, executor, progress)
+        work = partial(measure_pairs, lags)
+        totals = gather(settings, as_source(spectra, z_qso), work, running, report)
+        return _announce(tabulate_pairs(settings, totals, lags), totals, settings)
+
+    def mean_transmission(
+        self,
+        spectra: Any,
+        z_qso: Any = None,
+        *,
+        jobs: int | None = None,
+        executor: Executor | None = None,
+        report: Report | None = None,
+        progress: bool = False,
+    ) -> QTable:
+        """The mean of the flux over ``meta["continuum"]`` in each redshift bin, with its error.
+
+        The arguments are those of `estimate`.
+        """
+        settings, running = self._settings.forest_only(), Running(jobs, executor, progress)
+        settings = replace(settings, blur=settings.blur or IDEAL)
+        totals = gather(settings, as_source(spectra, z_qso), measure_transmission, running, report)
+        return _announce(tabulate_transmission(settings, totals), totals, settings)
+
+    def _changed(self, continua: Any) -> "Estimator":
+        other = copy.copy(self)
+        other._settings = replace(self._settings, continua=choose("continua", continua))
+        return other
 
 
-def _announce(table: QTable, tally: Tally, settings: Settings) -> QTable:
+def _announce(table: QTable, totals: Totals, settings: Settings) -> QTable:
     """Warn of spectra left out, and of bins or bands that were asked for and are missing."""
-    notes = [f"spectra left out: {tally.explain()}"] if tally.rejected else []
+    notes = [f"spectra left out: {totals.tally.explain()}"] if totals.tally.rejected else []
     if settings.z_edges is not None or settings.k_edges is not None:
         notes += ["bands left out: " + "; ".join(omissions(table))] if omissions(table) else []
     for note in notes:

@@ -1,6 +1,5 @@
 """The second pass: from segments to sums."""
 
-from collections import Counter
 from typing import Any
 
 import astropy.units as u
@@ -18,19 +17,26 @@ from ..core.sums import Accumulator, Sums
 from ..core.trend import remove_trend
 from ..core.weights import Weights
 from ..stages import batched
-from ..stages.chosen import Chosen
+from ..stages.chosen import Chosen, choose
 from .plan import Plan
-from .preparation import batches, why_invalid
+from .preparation import batches
 from .report import Outcome
 from .selection import Selected
 from .settings import Settings
+from .usage import Usage
+
+
+def diagonal_weighting(settings: Settings) -> Chosen:
+    """The weighting, or the paper's where a full matrix cannot serve."""
+    return choose("weighting", "minimum-variance") if settings.full_matrix else settings.weighting
 
 
 def engine(settings: Settings, plan: Plan, data: Prepared, diagonal: bool = False) -> Any:
     """The object that weights and transforms one batch."""
 
     def weigh(data: Prepared, noise: Array, signal: Array) -> Weights:
-        return batched.weights(settings.weighting, data.batch, noise, signal, plan.bands.centers)
+        weighting = diagonal_weighting(settings)
+        return batched.weights(weighting, data.batch, noise, signal, plan.bands.centers)
 
     on = settings.corrections
     how = Transform(plan.bands, weigh, settings.velocity, on.window, on.normalization, on.taper)
@@ -39,45 +45,25 @@ def engine(settings: Settings, plan: Plan, data: Prepared, diagonal: bool = Fals
 
 def measure(settings: Settings, plan: Plan, selected: list[Selected]) -> tuple[Sums, list[Outcome]]:
     """The sums of some spectra, and what became of each."""
-    segments = []
-    for number, item in enumerate(selected):
-        for segment in item.segments:
-            segment.spectrum = number
-            segments += [segment] if segment.cell in plan.cells else []
-    provider = settings.continua
+    usage, provider = Usage(settings, selected), settings.continua
     forest, continua = Accumulator(), EnsembleAccumulator(_is_shared(provider))
-    used: Counter[int] = Counter()
-    pixels: Counter[int] = Counter()
-    for data in batches(segments, settings, plan.is_sampled):
-        members, valid = data.batch.segments, data.fit.valid
+    for data in batches(usage.segments, settings, plan.is_sampled):
+        members = data.batch.segments
         transform, sampled = engine(settings, plan, data), plan.is_sampled(members[0])
         powers = transform.measure(with_window=sampled)
         if provider is not None:
             powers.extras.update(transform.trend_loss())
             if sampled or not continua.shared:
                 _add_continua(continua, provider, settings, transform, powers)
-        forest.add(members, powers, valid)
-        for segment, count in zip(members, (data.batch.good.sum(1) * valid).tolist(), strict=True):
-            used[segment.spectrum] += count > 0
-            pixels[segment.spectrum] += count
+        forest.add(members, powers, data.fit.valid)
+        usage.add(data)
     sums = forest.finish()
     sums.merge(continua.finish())
-    return sums, [_outcome(settings, s, used[n], pixels[n]) for n, s in enumerate(selected)]
+    return sums, usage.outcomes()
 
 
 def _is_shared(provider: Chosen | None) -> bool:
     return provider is not None and not hasattr(provider.stage, "own_continua")
-
-
-def _outcome(settings: Settings, item: Selected, segments: int, pixels: int) -> Outcome:
-    outcome, lost = item.outcome, len(item.segments) - segments
-    if not lost:
-        return Outcome(*outcome[:4], segments, pixels)
-    reason, detail = why_invalid(settings, item.segments[0])
-    if not segments:
-        return Outcome(outcome.name, reason, detail, outcome.z_qso)
-    detail = f"{lost} of its {len(item.segments)} segments left out: {reason}"
-    return Outcome(outcome.name, outcome.reason, detail, outcome.z_qso, segments, pixels)
 
 
 def _add_continua(

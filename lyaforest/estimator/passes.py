@@ -11,7 +11,6 @@ from ..core.segments import Cell
 from ..core.sums import Sums
 from ..errors import ReadError
 from ..io.source import Chunk, Source
-from .measurement import measure
 from .plan import Plan
 from .report import Outcome
 from .selection import Selected, Selector
@@ -20,6 +19,8 @@ from .survey import Survey
 
 #: Forest pixels that are kept in memory between the passes. The rest is read again, or spooled.
 _KEPT_PIXELS = 1_500_000
+#: What the second pass does with some spectra.
+Work = Callable[[Settings, Plan, list[Selected]], tuple[Sums, list[Outcome]]]
 
 
 def survey_chunk(
@@ -30,7 +31,12 @@ def survey_chunk(
 
 
 def measure_chunk(
-    settings: Settings, plan: Plan, chunk: Chunk | list[Selected], size: int, duplicates: set[int]
+    work: Work,
+    settings: Settings,
+    plan: Plan,
+    chunk: Chunk | list[Selected],
+    size: int,
+    duplicates: set[int],
 ) -> tuple[Sums, list[Outcome]]:
     selected = chunk if isinstance(chunk, list) else list(map(Selector(settings), chunk()))
     if len(selected) != size:
@@ -39,7 +45,7 @@ def measure_chunk(
         name, _, _, z_qso, *_ = selected[row].outcome
         detail = "another spectrum has the same identifier or flux over the same wavelengths"
         selected[row] = Selected(Outcome(name, "duplicate", detail, z_qso))
-    return measure(settings, plan, selected)
+    return work(settings, plan, selected)
 
 
 class Passes:
@@ -81,10 +87,10 @@ class Passes:
         self._again, self.sizes = list(source.chunks(self.workers)), sizes
 
     def measure(
-        self, plan: Plan, duplicates: dict[int, set[int]], start: int = 0
+        self, work: Work, plan: Plan, duplicates: dict[int, set[int]], start: int = 0
     ) -> Iterator[tuple[Sums, list[Outcome]]]:
         tasks = (
-            (self.settings, plan, self._recall(n), self.sizes[n], duplicates.get(n, set()))
+            (work, self.settings, plan, self._recall(n), self.sizes[n], duplicates.get(n, set()))
             for n in range(start, len(self.sizes))
         )
         with self._bar("measuring", sum(self.sizes[start:])) as bar:

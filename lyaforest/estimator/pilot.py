@@ -32,7 +32,7 @@ def make_plan(settings: Settings, pilots: dict[Cell, list[Segment]]) -> Plan:
     if not pilots:
         return Plan(Bands(DEFAULT_EDGES, DEFAULT_EDGES), {})
     prepared = list(batches([s for found in pilots.values() for s in found], settings))
-    scales = {cell: _scale(settings, found) for cell, found in pilots.items()}
+    scales = {cell: _scale(settings, _middle(found)) for cell, found in pilots.items()}
     nyquist = {
         cell: np.pi * scales[cell] / np.array([segment.velocity_step for segment in found])
         for cell, found in pilots.items()
@@ -42,7 +42,10 @@ def make_plan(settings: Settings, pilots: dict[Cell, list[Segment]]) -> Plan:
     bands = Bands.around(reported, highest, _FINEST * max(scales.values()))
     cells = {
         cell: CellPlan(
-            _start(settings, bands, cell, found), float(np.median(nyquist[cell])), _sampled(found)
+            _start(settings, bands, cell, _middle(found)),
+            float(np.median(nyquist[cell])),
+            _sampled(found),
+            float(np.median([segment.velocity_step for segment in found])),
         )
         for cell, found in pilots.items()
     }
@@ -53,9 +56,9 @@ def _middle(segments: list[Segment]) -> float:
     return float(np.mean([segment.line.wavelength[len(segment) // 2] for segment in segments]))
 
 
-def _scale(settings: Settings, segments: list[Segment]) -> float:
+def _scale(settings: Settings, wavelength: float) -> float:
     """The factor from s/km to the unit of the bands."""
-    return 1.0 if settings.velocity else C_KMS / _middle(segments)
+    return 1.0 if settings.velocity else C_KMS / wavelength
 
 
 def _default_edges(prepared: list[Prepared]) -> Array:
@@ -76,8 +79,8 @@ def _sampled(segments: list[Segment]) -> float:
     return 1.0 if count >= len(segments) else max(segments[count - 1].draw, _WINDOW_SHARE)
 
 
-def _start(settings: Settings, bands: Bands, cell: Cell, segments: list[Segment]) -> Fiducial:
-    k, z, scale = Fiducial.grid(bands), _middle(segments) / LYA - 1, _scale(settings, segments)
+def _start(settings: Settings, bands: Bands, cell: Cell, wavelength: float) -> Fiducial:
+    k, z, scale = Fiducial.grid(bands), wavelength / LYA - 1, _scale(settings, wavelength)
     if cell.stream != FOREST:
         return Fiducial(k, 0.05 * rough_forest_power(k / scale, 2.5) / scale)
     if settings.fiducial is None:

@@ -14,11 +14,15 @@ from ..core.sums import group
 
 @dataclass(frozen=True)
 class CellPlan:
-    """Segments whose draw is at most ``sampled`` have their window computed."""
+    """Segments whose draw is at most ``sampled`` have their window computed.
+
+    ``step`` is the typical pixel size in km/s.
+    """
 
     fiducial: Fiducial
     nyquist: float
     sampled: float
+    step: float
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The estimator's arguments, checked and stripped of units."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -104,6 +104,10 @@ class Settings:
             getattr(self.weighting.stage, "max_pixels", 1500) if self.full_matrix else None,
             self.segments.chunks,
         )
+
+    def forest_only(self) -> "Settings":
+        """Without what only the power spectrum subtracts."""
+        return replace(self, windows={FOREST: self.windows[FOREST]}, continua=None)
 
     def trend_for(self, is_delta: bool) -> Chosen:
         return self.trend or self.default_trends[is_delta]

@@ -14,8 +14,9 @@ from ..core.solve import Solution, solve
 from ..core.sums import Sums
 from ..errors import NoDataError
 from ..results import COLUMNS, make_meta
+from .flow import Totals
 from .plan import Plan
-from .report import USED, Tally
+from .report import USED
 from .settings import FOREST, SIDE_BAND, Settings
 
 
@@ -27,10 +28,28 @@ class _Stream:
     extra: dict[int, dict[str, Array]]
 
 
-def tabulate(settings: Settings, plan: Plan, sums: Sums, tally: Tally) -> QTable:
-    if not sums.cells(FOREST):
-        found = tally.explain() or ("side bands only" if tally.counts else "no spectra were given")
-        raise NoDataError(f"no usable forest: {found}")
+def forest_cells(totals: Totals) -> list[Cell]:
+    if cells := totals.sums.cells(FOREST):
+        return cells
+    tally = totals.tally
+    found = tally.explain() or ("side bands only" if tally.counts else "no spectra were given")
+    raise NoDataError(f"no usable forest: {found}")
+
+
+def describe(settings: Settings, totals: Totals, **entries: Any) -> dict[str, Any]:
+    """The ``meta`` of a result."""
+    return make_meta(
+        settings=settings.describe(),
+        plugins=settings.origins(),
+        used=totals.tally.counts[USED],
+        rejected=totals.tally.rejected,
+        **{"omitted": [], **entries},
+    )
+
+
+def tabulate(settings: Settings, totals: Totals) -> QTable:
+    forest_cells(totals)
+    plan, sums = totals.plan, totals.sums
     streams = {name: _solve(settings, plan, sums, name) for name in settings.windows}
     forest = streams[FOREST]
     problems = {z_bin: _problems(settings, streams, z_bin) for z_bin in forest.solutions}
@@ -55,15 +74,8 @@ def tabulate(settings: Settings, plan: Plan, sums: Sums, tally: Tally) -> QTable
         columns.update(side_band_power=metals, side_band_err=np.sqrt(np.diag(side_matrix)))
         columns["power"], matrix = columns["power"] - metals, matrix + side_matrix
     columns.update(power_err=np.sqrt(np.diag(matrix)), covariance=matrix)
-    meta = make_meta(
-        settings=settings.describe(),
-        plugins=settings.origins(),
-        used=tally.counts[USED],
-        rejected=tally.rejected,
-        omitted=omitted,
-        covariance=methods,
-        window_edges=plan.bands.edges.tolist(),
-    )
+    edges = plan.bands.edges.tolist()
+    meta = describe(settings, totals, omitted=omitted, covariance=methods, window_edges=edges)
     return _table(columns, settings.k_unit, meta)
 
 

@@ -4,9 +4,16 @@ import os
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from .. import _checks
 from ..errors import SettingsError
+
+
+class Running(NamedTuple):
+    jobs: int | None = None
+    executor: Executor | None = None
+    progress: bool = False
 
 
 def _one_thread() -> None:
@@ -16,8 +23,9 @@ def _one_thread() -> None:
 
 
 @contextmanager
-def workers(jobs: int | None, executor: Executor | None) -> Iterator[tuple[Executor | None, int]]:
+def workers(running: Running) -> Iterator[tuple[Executor | None, int]]:
     """The executor, None for this process, and the number of tasks that it runs at once."""
+    jobs, executor, _ = running
     count = None if jobs is None else _checks.whole(jobs, "jobs", 1)
     if executor is not None:
         if not callable(getattr(executor, "submit", None)):

@@ -62,7 +62,7 @@ def _delimiter(sample: list[str]) -> tuple[str | None, int]:
 class TextTable:
     """The columns of a text table, and the lines above them that could be their names."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, least: int = 2) -> None:
         numbered = [
             (n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip("\x1a \t")
         ]
@@ -77,12 +77,14 @@ class TextTable:
         self._delimiter, self.width = _delimiter(sample)
         self._numeric = self._numeric_columns(sample)
         first = next((i for i, (_, line) in enumerate(rows) if self._is_data(line)), None)
-        if first is None or self.width < 2:
-            raise ReadError("it holds no table of two or more columns with numbers in it")
+        if first is None or self.width < least:
+            raise ReadError(f"it holds no table of {least} or more columns with numbers in it")
         while not any(number(field) is not None for field in _split(rows[-1][1], self._delimiter)):
             rows.pop()  # a closing remark
         self._rows = rows[first:]
         above = [line for n, line in numbered[: first + 200] if n < rows[first][0]]
+        #: Whether a line that is no comment stands above the data.
+        self.titled = first > 0
         #: Candidates for the names, the nearest first.
         self.headers = [names for line in reversed(above) if (names := self._names(line))]
 

@@ -1,6 +1,8 @@
 """Masks for contaminants, to be passed to an `~lyaforest.Estimator` as ``masks``."""
 
+from .metals import Absorbers, MetalLines
+from .narrow import NarrowLines
 from .ranges import Ranges
 from .sky import SkyLines
 
-__all__ = ["Ranges", "SkyLines"]
+__all__ = ["Absorbers", "MetalLines", "NarrowLines", "Ranges", "SkyLines"]

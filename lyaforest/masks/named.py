@@ -7,10 +7,18 @@ from .. import _checks
 from .._plain import build, options_held, parse_spec
 from ..errors import SettingsError
 from .base import Mask
+from .metals import Absorbers, MetalLines
+from .narrow import NarrowLines
 from .ranges import Ranges
 from .sky import SkyLines
 
-MASKS: dict[str, type[Mask]] = {"ranges": Ranges, "sky": SkyLines}
+MASKS: dict[str, type[Mask]] = {
+    "absorbers": Absorbers,
+    "lines": MetalLines,
+    "narrow": NarrowLines,
+    "ranges": Ranges,
+    "sky": SkyLines,
+}
 
 
 def choose_masks(given: Any) -> tuple[Mask, ...]:

@@ -4,13 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import astropy.units as u
 import numpy as np
 
 from .. import _checks
 from ..core.arrays import Array
 from ..core.sightline import Sightline
-from ..errors import SettingsError
 from .base import Mask, without
 
 
@@ -32,16 +30,9 @@ class Ranges(Mask):
 
     @cached_property
     def _pairs(self) -> list[Array]:
-        return [_as_pairs(getattr(self, frame), frame) for frame in ("observed", "rest")]
+        return [_checks.pairs(getattr(self, frame), frame) for frame in ("observed", "rest")]
 
     def _apply(self, line: Sightline) -> Sightline:
         observed, rest = self._pairs
         ranges = np.concatenate([observed, rest * (1 + (line.z_qso or 0))])
         return without(line, line.wavelength, ranges)
-
-
-def _as_pairs(given: Any, what: str) -> Array:
-    values = np.zeros(0) if given is None else np.ravel(_checks.in_unit(given, u.AA, what))
-    if len(values) % 2 or (values[1::2] <= values[::2]).any():
-        raise SettingsError(f"{what} must hold pairs of ascending wavelengths; got {given}")
-    return values.reshape(-1, 2)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from os import PathLike
 from typing import Any
 
 import astropy.units as u
@@ -14,6 +15,8 @@ from ..core.arrays import C_KMS, LYA, Array
 from ..core.batch import padded_size
 from ..core.sightline import Sightline
 from ..errors import SettingsError
+from ..io.formats import mock
+from ..io.output import replacing
 from ..io.source import Chunk, Source
 from ..io.spectra import to_spectrum
 from ..masks.base import without
@@ -129,6 +132,24 @@ class Survey:
         lines = Table(rows=metals or None, names=["id", "wavelength", "depth"], dtype=kinds)
         lines["wavelength"].unit = u.AA
         return Table(rows=damped or None, names=["id", "z", "log_nhi"], dtype=kinds), lines
+
+    def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write one FITS file, which `lyaforest.read` takes.
+
+        Its tables ``TRUTH``, ``DAMPED`` and ``METALS`` hold the true power and the absorbers.
+        """
+        k = np.geomspace(1e-4, 0.3, 100) * u.s / u.km
+        low, high = ((1 + z) * rest / LYA - 1 for z, rest in zip(self._z, self._rest, strict=True))
+        redshifts = (
+            np.arange(max(np.floor(10 * low), 0), np.ceil(10 * min(high, self._z[1])) + 1) / 10
+        )
+        truth = QTable({"z": np.repeat(redshifts, len(k)), "k": np.tile(k, len(redshifts))})
+        truth["power"] = np.concatenate([self.forest.power(k, z) for z in redshifts])
+        tables = {"TRUTH": truth}
+        if self._damped is not None or self._metals is not None:
+            tables["DAMPED"], tables["METALS"] = self.absorbers()
+        with replacing(path, overwrite) as temporary:
+            mock.write(temporary, self._lines(range(self._n)), tables)
 
     def _source(self) -> Source:
         return _Mocks(self)

@@ -1,7 +1,9 @@
 """The protocols that stages follow, and the built-in stages."""
 
 from ..core.pixels import Pixels, Quasar
+from .components import PrincipalComponents
 from .gaps import Linear, Masked
+from .low_redshift import LowRedshift
 from .piecewise import Piecewise
 from .polynomial import Constant, NoTrend, Polynomial
 from .protocols import (
@@ -12,6 +14,7 @@ from .protocols import (
     Trend,
     Weighting,
 )
+from .red_side import RedSide
 from .spline import Spline
 from .supplied import Supplied
 from .template import Continuum, Template
@@ -23,6 +26,7 @@ __all__ = [
     "ContinuumProvider",
     "GapFiller",
     "Linear",
+    "LowRedshift",
     "Masked",
     "MatrixWeighting",
     "MinimumVariance",
@@ -31,7 +35,9 @@ __all__ = [
     "Piecewise",
     "Pixels",
     "Polynomial",
+    "PrincipalComponents",
     "Quasar",
+    "RedSide",
     "Spline",
     "Supplied",
     "Template",

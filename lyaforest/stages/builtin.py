@@ -1,9 +1,12 @@
 """The built-in stages, registered as any plugin's are."""
 
 from ..hookspecs import Factories, hookimpl
+from .components import PrincipalComponents
 from .gaps import Linear, Masked
+from .low_redshift import LowRedshift
 from .piecewise import Piecewise
 from .polynomial import Constant, NoTrend, Polynomial
+from .red_side import RedSide
 from .spline import Spline
 from .supplied import Supplied
 from .template import Continuum, Template
@@ -35,4 +38,9 @@ def lyaforest_weightings() -> Factories:
 
 @hookimpl
 def lyaforest_continuum_providers() -> Factories:
-    return {"supplied": Supplied}
+    return {
+        "low-redshift": LowRedshift,
+        "pca": PrincipalComponents,
+        "red-side": RedSide,
+        "supplied": Supplied,
+    }

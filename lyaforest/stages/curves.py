@@ -1,6 +1,7 @@
 """Rest-frame curves that users hand to stages."""
 
 from os import PathLike
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import astropy.units as u
@@ -8,7 +9,9 @@ import numpy as np
 
 from .. import _checks
 from ..core.arrays import Array
-from ..errors import SettingsError
+from ..errors import ReadError, SettingsError
+from ..io.file import File
+from ..io.text import TextTable
 
 
 class Curve(NamedTuple):
@@ -24,13 +27,7 @@ def curves(source: Any, what: str) -> list[Curve]:
     A spectrum is moved to its rest frame by ``meta["z_qso"]`` or its redshift, if it has either.
     """
     if isinstance(source, str | PathLike):
-        try:
-            wavelength, *flux = np.loadtxt(source, ndmin=2, encoding="utf-8-sig").T
-        except (OSError, ValueError) as error:
-            raise SettingsError(
-                f"{what}: cannot read {source} ({error}); it should hold a column of rest "
-                "wavelengths in Angstrom and a column for each curve"
-            ) from error
+        wavelength, *flux = text_columns(source, what)
         return _rows(wavelength, flux, f"{what} {source}")
     if hasattr(source, "spectral_axis"):
         z = source.meta.get("z_qso", float(source.redshift))
@@ -41,6 +38,14 @@ def curves(source: Any, what: str) -> list[Curve]:
     if len(source) == 2 and _is_wavelength(source[0]):
         return _rows(_checks.in_unit(source[0], u.AA, f"{what}'s wavelength"), source[1], what)
     return [curve for item in source for curve in curves(item, what)]
+
+
+def text_columns(path: str | PathLike[str], what: str, least: int = 2) -> Array:
+    try:
+        columns = TextTable(File(Path(path).expanduser()).text or "", least).numbers()
+    except ReadError as error:
+        raise ReadError(f"{what} {path}: {error}") from error
+    return np.array([column for column in columns if column is not None])
 
 
 def _is_wavelength(value: Any) -> bool:

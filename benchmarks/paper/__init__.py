@@ -1,0 +1,1 @@
+"""The experiments of Hui et al., rerun on lognormal mocks."""

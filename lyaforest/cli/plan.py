@@ -1,0 +1,48 @@
+"""``lyaforest plan``."""
+
+from argparse import Namespace
+
+import numpy as np
+
+from .. import _checks
+from ..core.arrays import C_KMS
+from ..errors import SettingsError
+from ..planning import Planner, convert
+from ..resolution import Resolution
+from ..stages.curves import text_columns
+from .inputs import with_unit
+from .outputs import show
+
+
+def run(args: Namespace) -> None:
+    names = ("z", "pixel", "aperture", "throughput", "power", "mean_transmission")
+    options = {name: value for name in names if (value := getattr(args, name)) is not None}
+    planner = Planner(**options, resolution=args.fwhm and Resolution.from_fwhm(args.fwhm))
+    k = _checks.quantity(with_unit(args.k, "s/km"), "--k", "0.02s/km")
+    fwhm, exposure = planner.fwhm(k), planner.exposure(k, args.magnitude)
+    forms = (
+        f"{convert(k, unit, planner.z).value:.3g} {unit}" for unit in ("s/km", "1/AA", "h/Mpc")
+    )
+    print(f"k = {' = '.join(forms)} at z = {planner.z:g} (Planck18)")
+    print(f"S/N per pixel for noise a tenth of the signal: {planner.snr(k):.1f}")
+    print(f"resolution that loses a tenth: FWHM {fwhm:.3g}, R = {C_KMS / fwhm.value:.0f}")
+    print(f"best exposure at magnitude {args.magnitude:g}: {exposure:.3g}")
+    if args.magnitudes and not args.time:
+        raise SettingsError("--magnitudes needs the total observing time, as in --time 100h")
+    count, snr = args.n_quasars, args.snr or planner.snr(k, 1)
+    if args.time and args.magnitudes:
+        magnitudes = text_columns(args.magnitudes, "--magnitudes", least=1)[-1]
+        best = planner.magnitude_limits(args.time, k, magnitudes)[0]
+        print(f"in {args.time}: the {best['n_quasars']} quasars to magnitude {best['limit']:.2f}")
+        count, snr = count or int(best["n_quasars"]), args.snr or best["snr"]
+    elif args.time:
+        print(f"in {args.time}: {planner.quasars_in(args.time, k, args.magnitude)} quasars")
+        count = count or planner.quasars_in(args.time, k, args.magnitude)
+    edges = with_unit(args.k_bins, "s/km") or k * np.geomspace(1 / 16, 1, 5) * 2**0.5
+    if args.precision:
+        needed = planner.quasars_for(args.precision, edges, snr)
+        print(f"for a relative error of {args.precision:g} in every band: {needed} quasars")
+        count = count or needed
+    if count:
+        print(f"\nGaussian forecast for {count} quasars at S/N {snr:.1f}")
+        show(planner.forecast(edges, count, snr))

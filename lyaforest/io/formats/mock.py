@@ -1,0 +1,59 @@
+"""The simulator's FITS files: a table for each spectrum, and the truth."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core.sightline import Blur, Sightline
+from ...errors import ReadError
+from ..conversions import floats
+from ..file import File, Layout
+from ..spectra import EXTRAS
+
+FORMAT_VERSION = 1
+_CONTENT = "lyaforest spectra"
+
+
+def matches(file: File) -> bool:
+    return bool(file.hdus) and file.hdus[0].get("CONTENT") == _CONTENT
+
+
+def read(file: File, layout: Layout) -> Iterator[Sightline]:
+    if file.hdus[0].get("FORMAT") > FORMAT_VERSION:
+        raise ReadError("it was written by a later lyaforest; upgrade")
+    for hdu in (hdu for hdu in file.hdus if hdu.name == "SPECTRUM"):
+        blur = floats(hdu["BLUR"]).T if "BLUR" in hdu.columns else np.array(hdu.get("SIGMA"))
+        line = Sightline(
+            *(floats(hdu[name]) for name in ("WAVELENGTH", "FLUX", "VARIANCE")),  # type: ignore
+            good=hdu["GOOD"],
+            z_qso=hdu.get("Z_QSO"),
+            blur=Blur(hdu.get("BLURKIND"), blur),
+            identifier=hdu.get("ID"),
+            aliases=(hdu.get("ID"),),
+        )
+        for key, (_, dimensions) in EXTRAS.items():
+            if key.upper() in hdu.columns:
+                values = floats(hdu[key.upper()]).T
+                line.extras[key] = np.atleast_2d(values) if dimensions == 2 else values
+        yield line
+
+
+def write(path: Path, lines: Iterable[Sightline], tables: Mapping[str, Any]) -> None:
+    from astropy.io import fits
+    from astropy.table import Table
+
+    primary = fits.PrimaryHDU(header=fits.Header({"CONTENT": _CONTENT, "FORMAT": FORMAT_VERSION}))
+    hdus = [fits.BinTableHDU(Table(table), name=name) for name, table in tables.items()]
+    for line in lines:
+        assert line.blur is not None
+        columns = {"WAVELENGTH": line.wavelength, "FLUX": line.flux, "VARIANCE": line.variance}
+        columns |= {"GOOD": line.good, **{key.upper(): a.T for key, a in line.extras.items()}}
+        header = {"ID": line.identifier, "Z_QSO": line.z_qso, "BLURKIND": line.blur.kind}
+        if line.blur.values.ndim:
+            columns["BLUR"] = line.blur.values.T
+        else:
+            header["SIGMA"] = float(line.blur.values)
+        hdus.append(fits.BinTableHDU(Table(columns), fits.Header(header), name="SPECTRUM"))
+    fits.HDUList([primary, *hdus]).writeto(path)

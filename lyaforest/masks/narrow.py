@@ -1,0 +1,105 @@
+"""Find metal lines by their narrowness."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+import numpy as np
+
+from .. import _checks
+from ..core.arrays import C_KMS, Array, boxcar, runs
+from ..core.sightline import Sightline
+from ..errors import MissingInformationError, SpectrumError
+from ..io.inputs import as_source
+from ..io.source import Failure
+from .base import Mask
+from .metals import around
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
+
+#: A Gaussian line of Doppler parameter b loses this share, by b, of what it loses by 2 b.
+_STEEPNESS = (1 - np.exp(-1)) / (1 - np.exp(-4))
+
+
+@dataclass(frozen=True)
+class NarrowLines(Mask):
+    """Find and mask lines that are strong, and too narrow to be Lyman alpha.
+
+    No continuum is needed: depths are measured against the flux on either side. The mask depends
+    on the data, so a false detection removes forest power; see :doc:`/paper` for the rate.
+
+    Parameters
+    ----------
+    tau : float
+        The least central optical depth, as observed.
+    max_b : `~astropy.units.Quantity` or str
+        The largest Doppler parameter, as observed. It must span two pixels or more.
+    significance : float
+        The least depth, in units of its error.
+    """
+
+    tau: float = 0.4
+    max_b: u.Quantity | str = "10 km/s"
+    significance: float = 5.0
+
+    def __post_init__(self) -> None:
+        _checks.number(self.tau, "tau", 0.01)
+        _checks.number(self.significance, "significance")
+        self._b  # noqa: B018 - checks the option now
+
+    @cached_property
+    def _b(self) -> float:
+        return _checks.positive(self.max_b, u.km / u.s, "max_b")
+
+    def find(self, spectrum: Any) -> "QTable":
+        """The observed ``wavelength`` and optical depth ``tau`` of each line in one spectrum."""
+        from astropy.table import QTable
+
+        line = next(as_source(spectrum).lines())
+        if isinstance(line, Failure):
+            raise SpectrumError(f"{line.name}: {line.detail}", line.reason)
+        wavelength, tau = self._search(line)
+        return QTable({"wavelength": wavelength * u.AA, "tau": tau})
+
+    def _apply(self, line: Sightline) -> Sightline:
+        return around(line, self._search(line)[0], 2.5 * self._b)
+
+    def _search(self, line: Sightline) -> tuple[Array, Array]:
+        if line.variance is None:
+            raise MissingInformationError("finding narrow lines needs the spectrum's uncertainty")
+        used = np.flatnonzero(line.usable() & (line.wavelength > 0))
+        used = used[np.argsort(line.wavelength[used], kind="stable")]
+        if len(used) < 16:
+            return np.zeros(0), np.zeros(0)
+        velocity = C_KMS * np.log(line.wavelength[used])
+        step = float(np.median(np.diff(velocity)))
+        if self._b < 2 * step:
+            raise SpectrumError(
+                f"its pixels of {step:.3g} km/s cannot show lines narrower than {self._b:g} km/s; "
+                "mask metals from a list, or subtract a side band",
+                "too coarse for the line finder",
+            )
+        half = int(self._b / step / 3)
+        count = boxcar(np.ones(len(used)), half)
+        flux = boxcar(line.flux[used] + line.is_delta, half) / count
+        variance = np.minimum(line.variance[used], 1e6 * np.median(line.variance[used]))
+        error = np.sqrt(np.maximum(boxcar(variance, half), 0)) / count
+        depth = self._depths(velocity, flux, error)
+        peaks = [start + int(depth[start:stop].argmax()) for start, stop in runs(depth > 0)]
+        return line.wavelength[used[peaks]], depth[peaks]
+
+    def _depths(self, velocity: Array, flux: Array, error: Array) -> Array:
+        """The optical depth above its surroundings where a line passes every test, else zero."""
+        tau = -np.log(np.maximum(flux, np.maximum(2 * error, 1e-6 * np.abs(flux).max() + 1e-300)))
+        near, far = (
+            np.array(
+                [np.interp(velocity + sign * reach * self._b, velocity, tau) for sign in (-1, 1)]
+            )
+            for reach in (1, 2)
+        )
+        depth, beside = tau - far.mean(axis=0), np.exp(-near.max(axis=0))
+        found = (depth > self.tau) & (tau - near.mean(axis=0) > _STEEPNESS * depth)
+        found &= beside - flux > self.significance * np.sqrt(2) * error
+        return depth * found

@@ -1,0 +1,72 @@
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.table import QTable
+
+from lyaforest import Estimator, read
+from lyaforest.simulate import Continua, Instrument, Lognormal, Skewers, Survey
+from tests.helpers import K_BINS, KMS, SKM, assert_same
+
+
+def test_the_analytic_truth_equals_the_power_of_an_independent_lognormal_field():
+    size, step, z = 1 << 22, 4.0, 2.6
+    k = 2 * np.pi * np.fft.rfftfreq(size, step)
+    x = np.maximum(k, 1e-12) / 0.001
+    power = 58.6 * ((1 + z) / 4) ** -2.82 * x ** (0.5 - 0.26 * np.log(x)) / (1 + (k / 0.04) ** 1.8)
+    white = np.fft.rfft(np.random.default_rng(0).normal(size=size))
+    field = np.fft.irfft(white * np.sqrt(power * np.exp(-((10 * k) ** 2)) / step))
+    flux = np.exp(-0.55 * ((1 + z) / 4) ** 5.1 * np.exp(2 * field - field.var()))
+    measured = np.abs(np.fft.rfft(flux / flux.mean() - 1)) ** 2 * step / size
+    assert Lognormal().mean_transmission(z) == pytest.approx(flux.mean(), rel=2e-3)
+    for band in ((k > low) & (k < 3 * low) for low in (0.003, 0.01, 0.04)):
+        truth = Lognormal().power(k[band] * SKM, z).value
+        assert np.mean(measured[band] / truth) == pytest.approx(1, abs=0.025)
+
+
+@pytest.mark.parametrize("preset", ["sdss", "desi", "hires", "low-resolution"])
+def test_a_spectrum_depends_on_seed_and_index_alone(preset):
+    np.testing.assert_array_equal(Survey(preset, 3)[2].data, Survey(preset, 9)[2].data)
+    assert Survey(preset, 3, seed=1)[2].meta["z_qso"] != Survey(preset, 3)[2].meta["z_qso"]
+
+
+def noise_of(**changes):
+    instrument = Instrument.preset("hires", snr=5, sky=200, rows=9, **changes)
+    clear = Skewers(np.ones((1, 8)), 10 * KMS)
+    mock = Survey(instrument, 1, forest=clear, continua=Continua(lines=0))[0]
+    return mock.data - mock.meta["continuum"], mock.uncertainty.array
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"extraction": "horne"}, {"partial_hits": 0.2}, {"rebin": 0.4}, {"exposures": 3}],
+)
+def test_quoted_errors_match_the_noise(changes):
+    residual, error = noise_of(**changes)
+    assert np.mean(residual**2) / np.mean(error**2) == pytest.approx(1, abs=0.06)
+    assert abs(residual.mean()) < 0.01
+
+
+def test_horne_extraction_is_quieter():
+    assert noise_of(extraction="horne")[1].mean() < 0.93 * noise_of()[1].mean()
+
+
+def test_own_skewers_are_recovered():
+    white = np.random.default_rng(1).normal(size=(200, 4096))
+    smooth = np.fft.irfft(np.fft.rfft(white) * np.exp(-0.5 * (np.fft.rfftfreq(4096) * 30) ** 2))
+    survey = Survey("sdss", 200, z_qso=3.3, forest=Skewers(0.7 + 0.5 * smooth, 10 * KMS))
+    table = Estimator([2.4, 3.6], K_BINS).estimate(survey)
+    assert np.all(np.abs(table["power"] - survey.truth(table)) < 3.5 * table["power_err"])
+
+
+@pytest.mark.parametrize("instrument", ["sdss:exposures=2", "desi", "hires:rebin=0.3"])
+def test_the_command_writes_what_the_api_makes(cli, instrument):
+    flags = ("-n", 3, "--seed", 5, "--z-qso", "3.1,3.2", "--instrument", instrument)
+    assert cli("simulate", *flags, "-o", "mock.fits")[0] == 0
+    name, _, option = instrument.partition(":")
+    changes = {"sdss": {"exposures": 2}, "desi": {}, "hires": {"rebin": 0.3}}[name]
+    survey = Survey(Instrument.preset(name, **changes), 3, z_qso=(3.1, 3.2), seed=5)
+    estimator = Estimator([2.4, 3.6], noise="cross" if "exposures" in option else "errors")
+    assert_same(estimator.estimate(read("mock.fits")), estimator.estimate(survey), 1e-7)
+    assert_same(estimator.estimate(list(survey)), estimator.estimate(survey), 1e-7)
+    truth = QTable.read("mock.fits", hdu="TRUTH")[50]
+    assert u.allclose(truth["power"], Lognormal().power(truth["k"], truth["z"]))
