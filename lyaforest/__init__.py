@@ -1,5 +1,6 @@
 """The Lyman-alpha forest transmission power spectrum from quasar spectra, by trend removal."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -58,3 +59,8 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+# Loading specutils takes seconds, so its registry is only filled once something has loaded it.
+if "specutils" in sys.modules:
+    import_module(".loaders", __name__)

@@ -1,17 +1,25 @@
 """Checks on the continuum and on the noise."""
 
+from dataclasses import replace
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
 from . import _checks
 from .core.arrays import ratio
+from .core.fiducial import rough_forest_power
 from .errors import SettingsError
 from .estimator.estimator import Estimator
+from .estimator.flow import gather
+from .estimator.measurement import measure
+from .estimator.tabulation import forest_cells
+from .estimator.workers import Running
+from .stages.chosen import choose
 from .stages.red_side import BlueSide
 
-__all__ = ["continuum_limit", "red_against_blue"]
+__all__ = ["continuum_limit", "noise_check", "red_against_blue"]
 
 _BAND = ["z_min", "z_max", "k", "k_min", "k_max"]
 
@@ -63,3 +71,34 @@ def continuum_limit(table: QTable, share: float = 0.05) -> QTable:
         count = int(np.append(matters, False).argmin())
         rows.append((own["z"][0], low, own["z_max"][0], own["k_max"][count - 1] * (count > 0)))
     return QTable(rows=rows, names=["z", "z_min", "z_max", "k_limit"])
+
+
+def noise_check(spectra: Any, estimator: Estimator | None = None) -> QTable:
+    """Compare the noise model with the raw power near the Nyquist wavenumber, in each bin.
+
+    ``ratio`` is the raw power over the modelled noise above ``k_min``. ``forest`` is the forest's
+    part of it, scaled from lower k, so ``ratio - forest`` is 1 if the model is right. Spectra that
+    were resampled have less noise at high k than at low k, and fall below 1.
+    """
+    estimator = estimator or Estimator()
+    settings = replace(estimator._settings.forest_only(), k_edges=None, velocity=True)
+    settings = replace(
+        settings, weighting=choose("weighting", "minimum-variance"), fiducial=_typical
+    )
+    totals = gather(settings, estimator._source(spectra, None), measure, Running(), None)
+    edges, z_edges, rows = totals.plan.bands.edges, settings.cutter.z_edges, []
+    for cell in forest_cells(totals):
+        first = int(edges.searchsorted(0.8 * totals.plan.cells[cell].nyquist)) - 1
+        raw, noise, signal, variance = (
+            totals.sums.get(name, cell) for name in ("power", "noise", "signal", "variance")
+        )
+        weight = ratio(signal, variance)[:first]
+        scale = max(float(ratio(weight @ (raw - noise)[:first], weight @ signal[:first])), 0)
+        found = raw[first:].sum(), np.sqrt(variance[first:].sum()), scale * signal[first:].sum()
+        shares = ratio(found, noise[first:].sum(), np.nan)
+        rows.append((*z_edges[cell.z_bin : cell.z_bin + 2], edges[first] * u.s / u.km, *shares))
+    return QTable(rows=rows, names=["z_min", "z_max", "k_min", "ratio", "ratio_err", "forest"])
+
+
+def _typical(k: u.Quantity, z: float) -> u.Quantity:
+    return rough_forest_power(k.value, z) / k.unit

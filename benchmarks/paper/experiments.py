@@ -34,7 +34,7 @@ class Mocks:
         self.spectra, self.mean = list(self.survey), self.survey.forest.mean_transmission(z)
         self.bins = [z - 0.6, z + 0.6], EDGES[:-1] if instrument is LOW else EDGES
         true = Continuum(mean_transmission=self.mean)
-        self.reference = self.measure(trend=true, corrections=True)["power"]
+        self.reference = self.measure(trend=true)["power"]
 
     def measure(self, **settings: Any) -> Any:
         paper = {"weighting": "uniform", "corrections": False}

@@ -31,6 +31,8 @@ def _reading(parser: Any) -> None:
     group = parser.add_argument_group("reading")
     add = group.add_argument
     add("--z-qso", type=float, metavar="Z", help="the redshift of every quasar")
+    add("--catalog", metavar="FILE", help="redshifts, matched by identifier or file name")
+    add("--error-file", metavar="FILE", help="the errors of one IRAF-style image")
     add("--format", metavar="NAME", help="default: recognised by content")
     add("--columns", metavar="ROLE=NAME,...", help="columns or HDUs, as in flux=1,ivar=2")
     add("--wavelength-unit", metavar="UNIT", help="default: the file's, else Angstrom")
@@ -54,7 +56,13 @@ def _settings(parser: Any) -> None:
     add("--weighting", metavar=STAGE, help="default: minimum-variance")
     add("--continua", metavar=STAGE, help="subtract the continuum's power")
     add("--noise", metavar="FORM", help="errors (default), counts, difference, cross or none")
-    add("--mask", dest="masks", action="append", metavar=STAGE, help="may be repeated")
+    add(
+        "--mask",
+        dest="masks",
+        action="append",
+        metavar=STAGE,
+        help="sky, dla:catalog=FILE, a mask file...; repeatable",
+    )
     add("--side-band", nargs="?", const=True, metavar="LOW,HIGH", help="subtract metal power")
     add("--cuts", metavar=OPTIONS, help="min_snr, max_sigma, max_masked, wavelengths")
     add("--segments", metavar=OPTIONS, help="max_gap, min_length, chunks")

@@ -9,7 +9,16 @@ from ..estimator.estimator import Estimator
 from ..io.reader import Spectra, read
 
 _AS_GIVEN = ("trend", "gaps", "weighting", "continua", "noise", "masks", "covariance")
-_READING = ("z_qso", "format", "wavelength_unit", "air", "rest_frame", "strict")
+_READING = (
+    "z_qso",
+    "catalog",
+    "error_file",
+    "format",
+    "wavelength_unit",
+    "air",
+    "rest_frame",
+    "strict",
+)
 _UNITS = {"k_bins": "s/km", "forest": "AA", "side_band": "AA"}
 
 

@@ -122,6 +122,7 @@ class Diagonal:
             z=self.average(z),
             evolution=self._evolution(z),
         )
+        result.extras["unscaled"] = ratio(unit, weights.scale)
         result.extras["trend_k"] = (
             signal * (np.pi * data.fit.rank / data.batch.length / self.step)[:, None]
         )

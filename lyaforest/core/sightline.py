@@ -23,8 +23,13 @@ class Blur(NamedTuple):
     def from_diagonals(cls, data: Array) -> "Blur":
         """From diagonals indexed by column, with offsets descending, as DESI stores them."""
         count, size = data.shape
+        total = data.sum(axis=0)
+        known = np.isfinite(total) & (total != 0)
+        if known.any() and not known.all():  # neighbours keep a whole kernel; the pixel is masked
+            nearest = np.interp(np.arange(size), np.flatnonzero(known), np.arange(known.sum()))
+            data = data[:, known][:, np.rint(nearest).astype(int)]
         padded = np.pad(data[::-1], ((0, 0), (count // 2, count // 2)), "edge")
-        return cls("matrix", np.array([padded[d, d : d + size] for d in range(count)], dtype=float))
+        return cls("matrix", np.where(known, [padded[d, d : d + size] for d in range(count)], 0.0))
 
     def usable(self) -> Array:
         """Pixels at which the blur is known."""

@@ -61,7 +61,8 @@ def solve(
         total = np.maximum(signal + np.maximum(noise, 0), raw)
         operator = merge @ means @ _invert(response, np.diag(covariance), ratio(total, signal))
     else:
-        operator = ratio(member, (member @ unit)[:, None])
+        parts = member * sums.get("unscaled", cell)  # weights act within a band, not across it
+        operator = ratio(parts, parts.sum(axis=1)[:, None] * unit)
     window = np.linalg.solve(means.T, (operator @ response).T).T
     problems = _problems(sums, cell, bands, window, exact, nyquist)
     kept = np.array([not problem for problem in problems])

@@ -12,6 +12,7 @@ from astropy.table import QTable
 
 from ..core.sightline import IDEAL
 from ..io.inputs import as_source
+from ..io.source import Source
 from ..resolution import Resolution
 from ..results import omissions
 from ..stages.chosen import choose
@@ -139,7 +140,7 @@ class Estimator:
         `~astropy.table.QTable`
             One row for each redshift bin and band; see :doc:`/results`.
         """
-        source, running = as_source(spectra, z_qso), Running(jobs, executor, progress)
+        source, running = self._source(spectra, z_qso), Running(jobs, executor, progress)
         totals = gather(self._settings, source, measure, running, report)
         return _announce(tabulate(self._settings, totals), totals, self._settings)
 
@@ -161,7 +162,7 @@ class Estimator:
         """
         settings, running = self._settings.forest_only(), Running(jobs, executor, progress)
         work = partial(measure_pairs, lags)
-        totals = gather(settings, as_source(spectra, z_qso), work, running, report)
+        totals = gather(settings, self._source(spectra, z_qso), work, running, report)
         return _announce(tabulate_pairs(settings, totals, lags), totals, settings)
 
     def mean_transmission(
@@ -180,8 +181,13 @@ class Estimator:
         """
         settings, running = self._settings.forest_only(), Running(jobs, executor, progress)
         settings = replace(settings, blur=settings.blur or IDEAL)
-        totals = gather(settings, as_source(spectra, z_qso), measure_transmission, running, report)
+        totals = gather(
+            settings, self._source(spectra, z_qso), measure_transmission, running, report
+        )
         return _announce(tabulate_transmission(settings, totals), totals, settings)
+
+    def _source(self, spectra: Any, z_qso: Any) -> Source:
+        return as_source(spectra, z_qso, self._settings.noise in ("difference", "cross"))
 
     def _changed(self, continua: Any) -> "Estimator":
         other = copy.copy(self)

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.sightline import Sightline
 from ..errors import ReadError, SettingsError
 from .columns import split_name
 from .file import File
@@ -41,9 +40,9 @@ class Catalog:
         """A worker reads the file itself, once, rather than receive it with every task."""
         return (_from_file, self._origin) if self._origin else super().__reduce_ex__(protocol)
 
-    def rows(self, line: Sightline) -> Array:
+    def rows(self, aliases: tuple[str, ...]) -> Array:
         """The rows under the most specific of the spectrum's names that is listed."""
-        for alias in (name.encode("utf-8", "replace") for name in line.aliases):
+        for alias in (name.encode("utf-8", "replace") for name in aliases):
             if len(alias) <= self._keys.itemsize:
                 low, high = (self._keys.searchsorted(alias, side) for side in ("left", "right"))
                 if high > low:

@@ -92,6 +92,18 @@ def _listing(columns: list[Column]) -> str:
     return ", ".join(f"{i} ({c.name})" if c.name else str(i) for i, c in enumerate(columns[:30]))
 
 
+def rows_of(roles: dict[str, Column]) -> list[dict[str, Column]]:
+    """One set of columns for each spectrum, if the flux holds one in each row."""
+    flux = np.asarray((roles.get("flux") or roles["delta"]).values)
+    if flux.dtype != object and (flux.ndim < 2 or flux.shape[-1] == 1):
+        return [roles]
+    per_row = {role for role, c in roles.items() if c.values.ndim > 1 or c.values.dtype == object}
+    return [
+        roles | {role: roles[role]._replace(values=roles[role].values[row]) for role in per_row}
+        for row in range(len(flux))
+    ]
+
+
 def to_sightline(roles: dict[str, Column], layout: Layout, air: bool = False) -> Sightline:
     arrays = {role: floats(column.values).ravel() for role, column in roles.items()}
     if len({len(values) for values in arrays.values()}) > 1:

@@ -28,6 +28,11 @@ class Layout:
     error_file: Path | None = None
     air: bool | None = None
     exposures: bool = False
+    catalog: Any = None
+
+    def lists(self, aliases: tuple[str, ...]) -> bool:
+        """False if the spectrum will be left out anyway, so that a reader need not build it."""
+        return self.catalog is None or len(self.catalog.rows(aliases)) > 0
 
 
 class File:

@@ -45,21 +45,35 @@ def _find(header: bytes, start: bytes, position: int = 0) -> int:
 
 @lru_cache(maxsize=256)
 def _record(cards: bytes) -> np.dtype | None:
-    """The dtype of a table's rows, or None if it needs astropy."""
+    """The dtype of a table's rows, or None if it needs astropy.
+
+    Its metadata holds the scale and zero of each scaled column, and None for each logical one.
+    """
     starts = range(0, len(cards), _CARD)
     values = {cards[i : i + 8].strip().decode(): _value(cards[i + 10 : i + _CARD]) for i in starts}
-    fields = []
+    fields: list[Any] = []
+    coded: dict[str, Any] = {}
     for number in range(1, sum(key.startswith("TFORM") for key in values) + 1):
         form = re.fullmatch(r"(\d*)([ABIJKEDL])", str(values.get(f"TFORM{number}")).strip())
-        scaled = values.get(f"TSCAL{number}", 1) != 1 or values.get(f"TZERO{number}", 0) != 0
-        if form is None or scaled:
+        if form is None:
             return None
         count, name = int(form[1] or 1), str(values.get(f"TTYPE{number}", number)).upper()
         shape = [int(n) for n in re.findall(r"\d+", values.get(f"TDIM{number}", ""))][::-1]
         shape = shape if shape and math.prod(shape) == count else [count]
         layout = (f"S{count}",) if form[2] == "A" else (_FIELD_TYPES[form[2]], tuple(shape))
         fields.append((name, *layout[: 1 if count == 1 else 2]))
-    return np.dtype(fields) if len({field[0] for field in fields}) == len(fields) else None
+        scale, zero = values.get(f"TSCAL{number}", 1), values.get(f"TZERO{number}", 0)
+        if (scale, zero) != (1, 0) or form[2] == "L":
+            coded[name] = None if form[2] == "L" else (scale, zero)
+    unique = len({field[0] for field in fields}) == len(fields)
+    return np.dtype(fields, metadata=coded) if unique else None
+
+
+def _scaled(values: Array, scale: Any, zero: Any) -> Array:
+    if (scale, zero) == (1, 2**63):  # unsigned identifiers, which floats would round
+        return values.astype(np.uint64) + np.uint64(zero)
+    exact = values.dtype.kind != "f" and type(scale) is type(zero) is int
+    return values.astype(np.int64 if exact else float) * scale + zero
 
 
 class HDU:
@@ -68,7 +82,7 @@ class HDU:
     def __init__(self, content: Any, start: int, index: int) -> None:
         self._content, self.index = content, index
         end = _find(content, _END, start)
-        if end < 0:
+        if end < 0 or end // _BLOCK >= len(content) // _BLOCK:
             raise ReadError(f"it is cut off in the header of HDU {index}; fetch it again")
         self._header, self._start = content[start:end], (end // _BLOCK + 1) * _BLOCK
         try:
@@ -76,6 +90,8 @@ class HDU:
             self.shape = tuple(self.get(f"NAXIS{axis}") for axis in axes)
             size = math.prod(self.shape) + self.get("PCOUNT", 0) if self.shape else 0
             size *= abs(self.get("BITPIX")) // 8
+            if self.get("ZIMAGE"):
+                self.shape = tuple(self.get(f"ZNAXIS{n}") for n in range(self.get("ZNAXIS"), 0, -1))
             self.end = self._start + -(-max(size, 0) // _BLOCK) * _BLOCK
         except TypeError as error:
             raise ReadError(f"the header of HDU {index} is damaged; fetch it again") from error
@@ -90,6 +106,12 @@ class HDU:
         if len(key) > 8 and (at := _find(self._header, b"HIERARCH %s " % key.encode())) >= 0:
             return _value(self._header[at : at + _CARD].partition(b"=")[2])
         return default
+
+    def long_text(self, key: str) -> str:
+        """A value that goes on in ``CONTINUE`` cards."""
+        from astropy.io.fits import Header
+
+        return str(Header.fromstring(self._header).get(key, "")) if self.get(key) else ""
 
     @cached_property
     def name(self) -> str:
@@ -122,18 +144,24 @@ class HDU:
         if self._dtype is None:
             return self._by_astropy.field(self.columns.index(column))
         values = np.frombuffer(self._content, self._dtype, self.shape[0], self._start)[column]
-        form = values.dtype == "S1" and self.get(f"TFORM{self.columns.index(column) + 1}")
-        return values == b"T" if form and form.endswith("L") else values
+        coded: Any = self._dtype.metadata or {}
+        if column not in coded:
+            return values
+        return values == b"T" if coded[column] is None else _scaled(values, *coded[column])
 
-    def image(self) -> Array:
+    @cached_property
+    def is_image(self) -> bool:
+        return not self.is_table and bool(self.shape) and 0 not in self.shape
+
+    def image(self, row: Any = ...) -> Array:
         if self.get("ZIMAGE"):
-            return self._by_astropy
+            return self._by_astropy[row]
         if self.is_table or not self.shape:
             raise ReadError(f"HDU {self.index} holds no image; is this the right format?")
         kind, count = _IMAGE_TYPES[self.get("BITPIX")], math.prod(self.shape)
-        values = np.frombuffer(self._content, kind, count, self._start).reshape(self.shape)
+        values = np.frombuffer(self._content, kind, count, self._start).reshape(self.shape)[row]
         scale, zero = self.get("BSCALE", 1), self.get("BZERO", 0)
-        return values if (scale, zero) == (1, 0) else values * float(scale) + zero
+        return values if (scale, zero) == (1, 0) else _scaled(values, scale, zero)
 
     @cached_property
     def _by_astropy(self) -> Any:

@@ -17,10 +17,12 @@ from .spectra import from_spectrum
 _CHUNK_SPECTRA, _CHUNK_PIXELS = 1000, 1_500_000
 
 
-def as_source(spectra: Any, z_qso: Any = None) -> Source:
+def as_source(spectra: Any, z_qso: Any = None, exposures: bool = False) -> Source:
     """A source whose spectra carry ``z_qso``, if that is given."""
     redshifts = _redshifts(z_qso)
     source = getattr(spectra, "_source", lambda: None)()
+    if source is not None and exposures:
+        source = source.with_exposures()
     if source is not None and redshifts is None:
         return source
     if source is not None and isinstance(redshifts, float):

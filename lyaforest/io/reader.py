@@ -2,25 +2,32 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain, islice
+from os import PathLike
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from .. import _checks
 from ..core.sightline import Blur, Sightline
 from ..errors import ReadError, SettingsError, SpectrumError
 from ..resolution import Resolution, blur_of
 from ..warnings import LeftOutWarning
+from .catalog import REDSHIFT, Catalog, file_aliases, open_catalog
 from .columns import ROLES
 from .conversions import spectral_unit
 from .file import File, Layout
-from .formats import FORMATS, through_specutils
+from .formats import FIXED, FORMATS, through_specutils
 from .paths import expand
 from .source import Chunk, Failure, Source
 from .spectra import to_spectrum
 
 _CHUNK_FILES, _CHUNK_BYTES = 500, 12 << 20
+#: Repeated entries of a catalogue may differ by this much.
+_SAME_REDSHIFT = 0.02
 
 
 @dataclass(frozen=True)
@@ -39,39 +46,57 @@ class Reading:
             try:
                 yield from self._file(path)
             except SpectrumError as error:
-                if self.strict:
+                if self.strict and error.reason != "error file":
                     raise ReadError(f"{path}: {error}", error.reason) from error
                 yield Failure(str(path), error.reason, str(error))
 
-    def _file(self, path: Path) -> list[Sightline | Failure]:
+    def _file(self, path: Path) -> Iterator[Sightline | Failure]:
         file = File(path)
         try:
-            lines = list(self._reader(file)(file, self.layout))
+            lines = self._reader(file)(file, self.layout)
+            first = list(islice(lines, 2))
+            for number, line in enumerate(chain(first, lines)):
+                yield self._complete(line, path, number if len(first) > 1 else None)
         except (KeyError, IndexError, TypeError, ValueError, OSError) as error:
             if isinstance(error, SpectrumError):
                 raise
             raise ReadError(f"it is damaged, or not in the format it seems ({error!r})") from error
-        if not lines:
+        if not first:
             raise ReadError("it holds no spectra")
-        return [
-            self._complete(line, path, len(lines) > 1 and n + 1) for n, line in enumerate(lines)
-        ]
 
     def _reader(self, file: File) -> Any:
-        if self.format is None:
-            return next(module for module in FORMATS.values() if module.matches(file)).read
-        if self.format in FORMATS:
-            return FORMATS[self.format].read
-        return partial(through_specutils.read, format=self.format)
+        if self.format is not None:
+            module = FORMATS.get(self.format)
+            return module.read if module else partial(through_specutils.read, format=self.format)
+        for name, module in FORMATS.items():
+            if not (self.layout.columns and name in FIXED) and module.matches(file):
+                return module.read
+        return FORMATS["fits-table" if any(h.is_table for h in file.hdus) else "fits-images"].read
 
-    def _complete(self, line: Sightline | Failure, path: Path, number: int) -> Sightline | Failure:
+    def _complete(
+        self, line: Sightline | Failure, path: Path, number: int | None
+    ) -> Sightline | Failure:
         if isinstance(line, Failure):
             return line._replace(name=f"{path}{line.name and f'[{line.name}]'}")
-        line.name = f"{path}[{line.identifier or number - 1}]" if number else str(path)
-        line.z_qso = line.z_qso if self.z_qso is None else self.z_qso
+        line.name = str(path) if number is None else f"{path}[{line.identifier or number}]"
+        if number is None or line.identifier is None:
+            line.aliases += file_aliases(path)
         line.blur = self.blur or line.blur
         line.in_rest_frame |= self.rest_frame
-        return line
+        line.z_qso = line.z_qso if self.z_qso is None else self.z_qso
+        return line if self.layout.catalog is None else _listed(line, self.layout.catalog)
+
+
+def _listed(line: Sightline, catalog: Catalog) -> Sightline | Failure:
+    redshifts = np.unique(catalog.values[0][catalog.rows(line.aliases)])
+    if not len(redshifts):
+        detail = f"the catalogue lists no {line.identifier or Path(line.name).name}"
+        return Failure(line.name, "not in the catalogue", detail)
+    if np.ptp(redshifts) > _SAME_REDSHIFT:
+        detail = f"the catalogue gives it the redshifts {redshifts.tolist()[:5]}; keep one"
+        return Failure(line.name, "bad redshift", detail)
+    line.z_qso = float(redshifts.mean())
+    return line
 
 
 @dataclass
@@ -79,6 +104,10 @@ class _Files(Source):
     paths: list[Path]
     reading: Reading
     repeatable = True
+
+    def with_exposures(self) -> "_Files":
+        layout = replace(self.reading.layout, exposures=True)
+        return replace(self, reading=replace(self.reading, layout=layout))
 
     def chunks(self, workers: int) -> Iterator[Chunk]:
         most = min(_CHUNK_FILES, -(-len(self.paths) // (1 if workers == 1 else 4 * workers)))
@@ -134,9 +163,12 @@ def read(
     *,
     format: str | None = None,
     z_qso: float | None = None,
+    catalog: Any = None,
     resolution: Resolution | None = None,
     columns: Mapping[str, str | int] | None = None,
     wavelength_unit: Any = None,
+    error_file: str | PathLike[str] | None = None,
+    exposures: bool = False,
     air: bool | None = None,
     rest_frame: bool = False,
     strict: bool = False,
@@ -154,6 +186,8 @@ def read(
         One of lyaforest's formats or of specutils'. By default it is recognised by content.
     z_qso : float, optional
         The redshift of every spectrum, in place of the file's.
+    catalog : path or table, optional
+        Redshifts, matched by identifier or file name. Spectra that it lacks are left out.
     resolution : `Resolution`, optional
         Their resolution, in place of the file's.
     columns : dict, optional
@@ -162,6 +196,10 @@ def read(
         and ``order``.
     wavelength_unit : unit, optional
         By default the file's, and Angstrom if it names none.
+    error_file : path, optional
+        The errors of one IRAF-style image, if they are not in ``NAME_e.fits`` for ``NAME_f.fits``.
+    exposures : bool
+        Put SDSS single exposures in ``meta``. An estimator that needs them asks for itself.
     air : bool, optional
         Whether the wavelengths are in air. By default, only if the file says so.
     rest_frame : bool
@@ -173,15 +211,22 @@ def read(
         _checks.choice(role, ROLES, "column role")
     if wavelength_unit is not None and spectral_unit(wavelength_unit) is None:
         raise SettingsError(f"wavelength_unit must be such as 'nm'; got {wavelength_unit!r}")
+    files = expand(paths)
+    if catalog is not None and z_qso is not None:
+        raise SettingsError("give either one redshift or a catalogue, not both")
+    if error_file is not None and len(files) > 1:
+        raise SettingsError("one error file goes with one spectrum; name pairs NAME_f and NAME_e")
+    errors = None if error_file is None else Path(error_file)
+    redshifts = None if catalog is None else open_catalog(catalog, REDSHIFT, "the catalogue")
     reading = Reading(
-        Layout(dict(columns or {}), wavelength_unit, air=air),
+        Layout(dict(columns or {}), wavelength_unit, errors, air, exposures, redshifts),
         None if format is None else _known_format(format),
         None if z_qso is None else _checks.number(z_qso, "z_qso"),
         None if resolution is None else blur_of(resolution, "resolution"),
         rest_frame,
         strict,
     )
-    return Spectra(_Files(expand(paths), reading))
+    return Spectra(_Files(files, reading))
 
 
 def _known_format(format: str) -> str:

@@ -27,6 +27,10 @@ class Source:
     def chunks(self, workers: int) -> Iterator[Chunk]:
         raise NotImplementedError
 
+    def with_exposures(self) -> "Source":
+        """The same spectra, with single exposures even where reading them is costly."""
+        return self
+
     def lines(self) -> Iterator[Sightline | Failure]:
         for chunk in self.chunks(1):
             yield from chunk()

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 
 import numpy as np
@@ -13,6 +14,7 @@ _COMMENT = ("#", "%", "!", "//", "\\")
 _DELIMITERS = (";", "\t", "|", ",", None)
 _MISSING = {"", "--", "na", "n/a", "null", "none", "#n/a", "indef", "..."}
 _WORDS = {"true": 1.0, "false": 0.0}
+_GROUPED = re.compile(r"[-+]?\d{1,3}([ ']\d{3})+([.,]\d*)?")
 _RULE = re.compile(r"[-=+|_:\s,;]*")
 
 
@@ -21,6 +23,8 @@ def number(field: str) -> float | None:
     text = field.strip().lower().replace("\N{MINUS SIGN}", "-")
     if text in _MISSING or text in _WORDS:
         return _WORDS.get(text, np.nan)
+    if _GROUPED.fullmatch(text):
+        text = text.replace(" ", "").replace("'", "")
     if "," in text and "." in text:  # one of the two groups thousands
         text = text.replace("." if text.rfind(",") > text.rfind(".") else ",", "")
     try:
@@ -63,6 +67,7 @@ class TextTable:
     """The columns of a text table, and the lines above them that could be their names."""
 
     def __init__(self, text: str, least: int = 2) -> None:
+        text = unicodedata.normalize("NFKC", text)
         numbered = [
             (n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip("\x1a \t")
         ]
@@ -94,11 +99,13 @@ class TextTable:
         return np.flatnonzero(counts >= len(rows) / 2).tolist()
 
     def _is_data(self, line: str) -> bool:
+        """A first row with a bad cell is still data, so that it is reported and not skipped."""
         fields = _split(line, self._delimiter)
         if len(fields) != self.width:
             return False
         values = [number(fields[column]) for column in self._numeric]
-        return None not in values and any(value == value for value in values)
+        known = [value for value in values if value is not None]
+        return 2 * len(known) >= len(values) and any(value == value for value in known)
 
     def _names(self, line: str) -> list[str] | None:
         line = line.strip(" ").lstrip("#%!/\\").strip(" ")

@@ -125,5 +125,5 @@ def _either(common: Any, catalog: Any, name: str) -> None:
 
 
 def _values(source: Array | Catalog, line: Sightline) -> Array:
-    values = source.values[0][source.rows(line)] if isinstance(source, Catalog) else source
+    values = source.values[0][source.rows(line.aliases)] if isinstance(source, Catalog) else source
     return values[np.isfinite(values)]

@@ -1,12 +1,16 @@
 """Masks by name, as config files and flags give them."""
 
+import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from .. import _checks
 from .._plain import build, options_held, parse_spec
 from ..errors import SettingsError
 from .base import Mask
+from .broad import BroadAbsorption
+from .damped import Damped
 from .metals import Absorbers, MetalLines
 from .narrow import NarrowLines
 from .ranges import Ranges
@@ -14,6 +18,8 @@ from .sky import SkyLines
 
 MASKS: dict[str, type[Mask]] = {
     "absorbers": Absorbers,
+    "bal": BroadAbsorption,
+    "dla": Damped,
     "lines": MetalLines,
     "narrow": NarrowLines,
     "ranges": Ranges,
@@ -29,6 +35,8 @@ def choose_masks(given: Any) -> tuple[Mask, ...]:
 def _choose(given: Any) -> Mask:
     if isinstance(given, Mask):
         return given
+    if isinstance(given, str | Path) and str(given) not in MASKS and os.path.isfile(given):  # noqa: PTH113
+        return Ranges(file=given)
     if not isinstance(given, str | Mapping):
         raise SettingsError(f"masks takes names or objects from lyaforest.masks; got {given!r}")
     name, options = parse_spec(given, "a mask")

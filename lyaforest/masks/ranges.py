@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,9 @@ import numpy as np
 from .. import _checks
 from ..core.arrays import Array
 from ..core.sightline import Sightline
+from ..errors import ReadError
+from ..io.file import File
+from ..io.text import number
 from .base import Mask, without
 
 
@@ -20,19 +24,42 @@ class Ranges(Mask):
     ----------
     observed, rest : `~astropy.units.Quantity`, optional
         Pairs of vacuum wavelengths, of shape (n, 2), in the observed frame or the quasar's.
+    file : path, optional
+        More of them in picca's format: lines of a name, two wavelengths, and ``OBS`` or ``RF``.
     """
 
     observed: Any = None
     rest: Any = None
+    file: str | Path | None = None
 
     def __post_init__(self) -> None:
         self._pairs  # noqa: B018 - checks the options now
 
     @cached_property
     def _pairs(self) -> list[Array]:
-        return [_checks.pairs(getattr(self, frame), frame) for frame in ("observed", "rest")]
+        listed = {"OBS": [], "RF": []} if self.file is None else _read(Path(self.file))
+        given = _checks.pairs(self.observed, "observed"), _checks.pairs(self.rest, "rest")
+        return [np.vstack([own, *more]) for own, more in zip(given, listed.values(), strict=True)]
 
     def _apply(self, line: Sightline) -> Sightline:
         observed, rest = self._pairs
         ranges = np.concatenate([observed, rest * (1 + (line.z_qso or 0))])
         return without(line, line.wavelength, ranges)
+
+
+def _read(path: Path) -> dict[str, list[list[float]]]:
+    try:
+        lines = (File(path.expanduser()).text or "").splitlines()
+    except ReadError as error:
+        raise ReadError(f"the mask file {path}: {error}") from error
+    ranges: dict[str, list[list[float]]] = {"OBS": [], "RF": []}
+    for count, line in enumerate(lines, 1):
+        if fields := line.partition("#")[0].split():
+            limits, frame = [number(field) or np.nan for field in fields[-3:-1]], fields[-1].upper()
+            if len(limits) < 2 or frame not in ranges or not limits[0] < limits[1]:
+                raise ReadError(
+                    f"line {count} of the mask file {path} is {line.strip()!r}; it must be a name, "
+                    "two ascending wavelengths in Angstrom, and OBS or RF"
+                )
+            ranges[frame].append(limits)
+    return ranges

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _checks
 from ..core.arrays import C_KMS, LYA, Array
+from ..core.voigt import optical_depth
 
 _DOUBLET = 498.0  # km/s, as for C IV
 
@@ -75,16 +76,10 @@ class DampedSystems:
         self, rng: np.random.Generator, wavelength: Array, z_qso: float
     ) -> tuple[Array, Array]:
         """The optical depth, and the redshift and log column density of each system."""
-        from scipy.special import voigt_profile
-
         low, high = wavelength[0] / LYA - 1, min(wavelength[-1] / LYA - 1, z_qso)
         count = rng.poisson(self.per_redshift * max(high - low, 0))
         systems = np.column_stack(
             [low + (high - low) * rng.random(count), rng.uniform(*self.log_nhi, count)]
         )
-        tau, frequency = np.zeros(len(wavelength)), C_KMS * 1e13 / LYA
-        for z, log_nhi in systems:
-            offset = frequency * (LYA * (1 + z) / wavelength - 1)
-            profile = voigt_profile(offset, frequency * 30 / C_KMS / 2**0.5, 6.265e8 / (4 * np.pi))
-            tau += 10**log_nhi * 0.026540 * 0.4164 * profile
+        tau = sum((optical_depth(wavelength, *system) for system in systems), 0 * wavelength)
         return tau, systems

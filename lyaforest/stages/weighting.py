@@ -27,9 +27,9 @@ class MinimumVariance:
     Parameters
     ----------
     per_band : bool
-        Transform every band with its own weights, to the letter. By default each band takes the
-        nearer of two shapes along the segment, those for a signal of three times and a third of
-        the mean noise, and its exact weight between segments. The window is exact either way.
+        Transform every band with its own weights, to the letter. By default the bands above a
+        segment's mean noise share one shape along it, and those below another; each keeps its
+        exact weight between segments. The window is exact either way.
     """
 
     per_band: bool = False
@@ -42,8 +42,15 @@ class MinimumVariance:
         if self.per_band:
             levels, choice = signal, np.broadcast_to(np.arange(signal.shape[1]), signal.shape)
         else:
-            levels, choice = np.maximum(mean, 1e-100) * [3, 1 / 3], (signal < mean).astype(int)
+            levels, choice = _two_levels(signal, np.maximum(mean, 1e-100))
         profiles = (levels + mean)[:, :, None] / (levels[:, :, None] + noise[:, None])
         total = signal + mean
         local = mean / (np.take_along_axis(levels, choice, axis=1) + mean)
         return Weights(profiles, choice, signal / total**2, -2 * mean / total, -2 * local)
+
+
+def _two_levels(signal: Array, noise: Array) -> tuple[Array, Array]:
+    """The geometric mean signal of the bands above the noise and of those below; each band's."""
+    below = signal < noise
+    sides, logs = np.stack([~below, below], axis=1), np.log(np.maximum(signal / noise, 0.1))
+    return noise * np.exp(ratio(dot(sides, logs[:, None]), sides.sum(axis=2))), below.astype(int)

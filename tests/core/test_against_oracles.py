@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from lyaforest import Corrections, Estimator
+from lyaforest import Corrections, Estimator, provenance
 from lyaforest.estimator.measurement import engine
 from lyaforest.estimator.pilot import make_plan
 from lyaforest.estimator.preparation import batches
@@ -43,7 +43,10 @@ def test_fft_equals_the_double_sum(trend, gaps, weighting):
     spectra, forests = zip(sample(trend, 1, 300), sample(trend, 2, 331), strict=True)
     table = estimate(list(spectra), corrections=False, **stages(trend, gaps, weighting))
     rules = GAPS[gaps][1], WEIGHTINGS[weighting][1]
-    expected = literal.paper_power(forests, K_BINS.value, *rules, model)
+    edges = np.array(provenance(table)["window_edges"])
+    expected = literal.paper_power(
+        forests, K_BINS.value, *rules, model, (edges[1:] + edges[:-1]) / 2
+    )
     np.testing.assert_allclose(table["power"].value, expected, rtol=1e-10)
 
 
@@ -67,9 +70,10 @@ def test_window_and_noise_equal_dense_matrices(trend, gaps, weighting):
         for j in range(len(bands))
     ]
     for band in range(0, len(bands) - 1, 2):
-        k = bands.centers[band]
-        rule, signal = WEIGHTINGS[weighting][1], model(k) * literal.damping(k)
-        weighted = literal.band_weights(rule, variance, good, signal, k)[:, None] * fill
+        rule, k = WEIGHTINGS[weighting][1], bands.centers[band]
+        weighted = (
+            literal.band_weights(rule, variance, good, model, k, bands.centers)[:, None] * fill
+        )
         form = weighted.T @ literal.quadratic_form(*bands.edges[band : band + 2], size, row)
         form = form @ weighted
         whole = detrend.T @ form @ detrend

@@ -50,8 +50,9 @@ def _interpolate(values, good):
     return line
 
 
-def _two_shapes(noise, signal, k, mean):
-    level = mean * (3 if signal >= mean else 1 / 3)
+def _two_shapes(noise, signal, k, mean, signals):
+    alike = signals[(signals < mean) == (signal < mean)]
+    level = np.exp(np.log(np.maximum(alike, mean / 10)).mean())
     return np.sqrt(signal) / (signal + mean) * (level + mean) / (level + noise)
 
 
@@ -72,8 +73,8 @@ GAPS = {
     "outside": (Previous(), lambda values, good: Previous().fill(values * good, good)),
 }
 WEIGHTINGS = {
-    "uniform": ("uniform", lambda noise, signal, k, mean: 1 + 0 * noise),
+    "uniform": ("uniform", lambda noise, signal, *_: 1 + 0 * noise),
     "minimum-variance": ("minimum-variance", _two_shapes),
-    "per-band": ("minimum-variance:per_band=true", lambda n, s, k, mean: np.sqrt(s) / (s + n)),
-    "outside": (Gentle(), lambda noise, signal, k, mean: Gentle().weights(noise, signal, k)),
+    "per-band": ("minimum-variance:per_band=true", lambda n, s, *_: np.sqrt(s) / (s + n)),
+    "outside": (Gentle(), lambda noise, signal, k, *_: Gentle().weights(noise, signal, k)),
 }

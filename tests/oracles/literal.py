@@ -19,12 +19,14 @@ def fit_trend(flux, good, basis):
     return (flux / trend - 1) * good, trend, matrix
 
 
-def band_weights(weigh, variance, good, signal, k):
+def band_weights(weigh, variance, good, model, k, centres):
+    """``centres`` are those of all bands up to Nyquist."""
+    signal, signals = (model(at) * damping(at) for at in (k, np.minimum(centres, np.pi / STEP)))
     mean = variance[good].mean() * STEP
-    return weigh(np.where(good, variance * STEP, mean), signal, k, mean)
+    return weigh(np.where(good, variance * STEP, mean), signal, k, mean, signals)
 
 
-def paper_power(forests, edges, fill, weigh, model):
+def paper_power(forests, edges, fill, weigh, model, centres):
     """``forests`` holds (flux, error, good, basis) on a grid of ``STEP`` km/s."""
     powers = []
     for low, high in zip(edges, edges[1:], strict=False):
@@ -32,7 +34,7 @@ def paper_power(forests, edges, fill, weigh, model):
         for flux, error, good, basis in forests:
             size, (delta, trend, _) = len(flux), fit_trend(flux, good, basis)
             variance = (error / trend) ** 2 * good
-            w = band_weights(weigh, variance, good, model(centre) * damping(centre), centre)
+            w = band_weights(weigh, variance, good, model, centre, centres)
             pairs = np.outer(w * fill(delta, good), w * fill(delta, good))
             apart = STEP * np.subtract.outer(np.arange(size), np.arange(size))
             for k in 2 * np.pi * np.arange(1, size // 2) / (size * STEP):

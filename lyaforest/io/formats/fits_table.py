@@ -1,0 +1,43 @@
+"""FITS tables: a pixel in each row, or a spectrum in each row. Every fitting table is read."""
+
+from collections.abc import Iterator
+
+from ...core.sightline import Sightline
+from ...errors import ReadError
+from ..columns import assign, recognise, rows_of, to_sightline
+from ..file import File, Layout
+from ..fits import HDU
+from ..headers import in_air, table_columns, with_redshift
+
+
+def matches(file: File) -> bool:
+    return any(recognise(list(h.columns)).keys() & {"wavelength", "loglam"} for h in file.hdus)
+
+
+def read(file: File, layout: Layout) -> Iterator[Sightline]:
+    errors = []
+    tables = [hdu for hdu in file.hdus if hdu.is_table]
+    for hdu in tables:
+        try:
+            roles = assign(table_columns(hdu), layout, recognise(list(hdu.columns)))
+        except ReadError as error:
+            errors.append(error)
+            continue
+        rows = rows_of(roles)
+        for number, row in enumerate(rows):
+            line = to_sightline(row, layout, in_air(hdu, file.hdus[0]))
+            with_redshift(line, hdu, file.hdus[0])
+            yield _labelled(line, hdu, number) if len(rows) == hdu.shape[0] else line
+    if len(errors) == len(tables):
+        raise errors[0] if errors else ReadError("it holds no table; is this the right format?")
+
+
+def _labelled(line: Sightline, hdu: HDU, row: int) -> Sightline:
+    if redshift := next((n for n in ("Z_QSO", "REDSHIFT", "Z") if n in hdu.columns), None):
+        line.z_qso = float(hdu[redshift][row])
+    if name := next(
+        (n for n in ("TARGETID", "THING_ID", "LOS_ID", "ID") if n in hdu.columns), None
+    ):
+        line.identifier = str(hdu[name][row : row + 1].astype(str)[0]).strip()
+        line.aliases = (line.identifier,)
+    return line

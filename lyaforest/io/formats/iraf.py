@@ -1,0 +1,106 @@
+"""Images whose header gives the wavelengths, with the error in another file, HDU or band."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ...core.sightline import Sightline
+from ...errors import ReadError
+from ..columns import UNCERTAINTIES, Column, assign, recognise, to_sightline
+from ..conversions import floats
+from ..file import File, Layout
+from ..fits import HDU
+from ..headers import axis, has_axis, images, in_air, with_redshift
+
+#: How the names of a flux file and its error file end, before the suffixes.
+_ENDINGS = {"_f": "_e", "_F": "_E", "_flux": "_err", ".f": ".e", "_FLUX": "_ERR"}
+
+
+def _first(file: File) -> HDU | None:
+    return next((hdu for hdu in file.hdus if hdu.is_image), None)
+
+
+def matches(file: File) -> bool:
+    hdu = _first(file)
+    if hdu is None or not has_axis(hdu):
+        return False
+    return (
+        np.prod(hdu.shape) == hdu.shape[-1]
+        or hdu.get("BANDID1") is not None
+        and hdu.shape[1:-1] in ((), (1,))
+    )
+
+
+def read(file: File, layout: Layout) -> Iterator[Sightline]:
+    hdu = _first(file)
+    if hdu is None or not has_axis(hdu):
+        raise ReadError("it has no image with CRVAL1 and CDELT1; is this the right format?")
+    if partner := _beside(file.path, {error: flux for flux, error in _ENDINGS.items()}):
+        raise ReadError(f"it holds the errors of {partner.name}, and is read with it", "error file")
+    columns = [*images(file.hdus), axis(hdu)]
+    bands = hdu.image().reshape(-1, hdu.shape[-1])
+    columns[hdu.index] = columns[hdu.index]._replace(values=bands[0])
+    found = {
+        "wavelength": len(file.hdus),
+        **recognise([h.name for h in file.hdus]),
+        "flux": hdu.index,
+    }
+    roles = assign(columns, layout, found)
+    if layout.error_file or not roles.keys() & set(UNCERTAINTIES):
+        roles = {role: column for role, column in roles.items() if role not in UNCERTAINTIES}
+        roles |= _error(file, layout, hdu, bands)
+    yield with_redshift(to_sightline(roles, layout, in_air(hdu)), hdu, file.hdus[0])
+
+
+def _beside(path: Path, endings: dict[str, str]) -> Path | None:
+    for own, other in endings.items():
+        name, count = re.subn(rf"{re.escape(own)}(?=\.(?i:fits?|fts)(\.\w+)?$)", other, path.name)
+        for candidate in (name, f"{name}.gz", name.removesuffix(".gz")) * count:
+            if path.with_name(candidate).is_file():
+                return path.with_name(candidate)
+    return None
+
+
+def _error(file: File, layout: Layout, hdu: HDU, bands: np.ndarray) -> dict[str, Column]:
+    if path := layout.error_file or _beside(file.path, _ENDINGS):
+        try:
+            other = _first(File(path))
+        except ReadError as error:
+            raise ReadError(f"its error file {path}: {error}") from error
+        if (
+            other is None
+            or other.shape[-1] != hdu.shape[-1]
+            or (
+                has_axis(other) and not np.allclose(axis(other).values, axis(hdu).values, rtol=1e-6)
+            )
+        ):
+            raise ReadError(f"its error file {path} holds other pixels; name it with --error-file")
+        return {"error": Column("error", other.image())}
+    for number, band in enumerate(bands, 1):
+        if "sigma" in str(hdu.get(f"BANDID{number}")).lower():
+            return {"error": Column("error", band)}
+    others = [other for other in file.hdus if other is not hdu and other.shape == hdu.shape]
+    if len(others) == 1 and _matches_scatter(floats(bands[0]), floats(others[0].image()).ravel()):
+        return {"error": Column("error", others[0].image())}
+    if others:
+        raise ReadError(
+            f"its HDUs {', '.join(str(other.index) for other in others)} have no names that say "
+            "what they hold; name them, as in --columns flux=0,ivar=1 (or error=, variance=, "
+            "loglam=, mask=)",
+            "ambiguous",
+        )
+    return {}
+
+
+def _matches_scatter(flux: np.ndarray, error: np.ndarray) -> bool:
+    """Whether a lone unnamed image is, by its values, a standard deviation and nothing else."""
+    usable = np.isfinite(flux) & (error > 0) & (error < np.inf)
+    if usable.sum() < 16:
+        return False
+    scatter = np.median(np.abs(np.diff(flux[usable], 2))) / (0.6745 * 6**0.5)
+    typical = np.median(error[usable])
+    with np.errstate(divide="ignore"):
+        misses = np.abs(np.log(scatter / typical ** np.array([1, 0.5, -0.5])))
+    return bool(misses[0] < np.log(3) and misses.argmin() == 0)

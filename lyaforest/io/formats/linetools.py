@@ -1,0 +1,19 @@
+"""linetools files: the images ``FLUX``, ``ERROR``, ``WAVELENGTH`` and perhaps ``CONTINUUM``."""
+
+from collections.abc import Iterator
+
+from ...core.sightline import Sightline
+from ..file import File, Layout
+from . import fits_images
+
+
+def matches(file: File) -> bool:
+    return (
+        "WAVELENGTH" in file.named and file.hdus[0].name == "FLUX" and len(file.hdus[0].shape) == 1
+    )
+
+
+def read(file: File, layout: Layout) -> Iterator[Sightline]:
+    """linetools notes the medium in a JSON card of metadata."""
+    air = '"airvac": "air"' in file.hdus[0].long_text("METADATA")
+    return fits_images.read(file, layout, air)

@@ -1,0 +1,31 @@
+"""picca deltas as images, one row for each forest and NaN outside it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...core.sightline import Blur, Sightline
+from ..columns import assign, to_sightline
+from ..file import File, Layout
+from ..headers import images
+
+_ROLES = {"LAMBDA": "wavelength", "LOGLAM": "loglam", "DELTA_BLIND": "delta", "DELTA": "delta"}
+_ROLES |= {"IVAR": "ivar", "WEIGHT": "good"}
+
+
+def matches(file: File) -> bool:
+    return "METADATA" in file.named and bool({"DELTA", "DELTA_BLIND"} & file.named.keys())
+
+
+def read(file: File, layout: Layout) -> Iterator[Sightline]:
+    """``WEIGHT`` holds the forest's own variance too, so it serves only if the user names it."""
+    about = file["METADATA"]
+    found = {role: file[name].index for name, role in _ROLES.items() if name in file.named}
+    roles = assign(images(file.hdus), layout, found)
+    for row, (identifier, z) in enumerate(zip(about["LOS_ID"], about["Z"], strict=True)):
+        own = {r: c._replace(values=c.values[row]) for r, c in roles.items() if c.values.ndim == 2}
+        line = to_sightline(roles | own, layout)
+        line.z_qso, line.identifier, line.aliases = float(z), str(identifier), (str(identifier),)
+        if "MEANRESO" in about.columns:
+            line.blur = Blur("velocity", np.array(float(about["MEANRESO"][row])))
+        yield line

@@ -1,0 +1,58 @@
+"""picca deltas with one table for each forest, on a logarithmic or a linear grid."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...core.sightline import Blur, Sightline
+from ...errors import ReadError
+from ..columns import assign, to_sightline
+from ..conversions import floats, to_variance
+from ..file import File, Layout
+from ..fits import HDU
+from ..headers import table_columns
+from .sdss_spec import identify
+
+_DELTAS = ("DELTA", "DELTA_BLIND")
+
+
+def matches(file: File) -> bool:
+    if len(file.hdus) < 2:
+        return False
+    first, columns = file.hdus[1], set(file.hdus[1].columns)
+    forest = bool(columns & set(_DELTAS)) and bool(columns & {"LOGLAM", "LAMBDA"})
+    return forest and first.get("Z") is not None or {"K", "PK_RAW"} <= columns
+
+
+def read(file: File, layout: Layout) -> Iterator[Sightline]:
+    if "PK_RAW" in file.hdus[1].columns:
+        raise ReadError("it holds picca's power spectra; give the delta files", "not a spectrum")
+    for hdu in file.hdus[1:]:
+        line = _arrays(hdu, layout)
+        line.z_qso, line.is_delta, line.blur = hdu.get("Z"), True, _blur(hdu)
+        if "DIFF" in hdu.columns and (difference := hdu["DIFF"]).any():
+            line.extras["difference"] = floats(difference)
+        own = hdu.get("LOS_ID") or hdu.get("THING_ID") or hdu.get("TARGETID")
+        identify(line, hdu.get("PLATE"), hdu.get("MJD"), hdu.get("FIBERID"), own)
+        yield line
+
+
+def _arrays(hdu: HDU, layout: Layout) -> Sightline:
+    """``WEIGHT`` holds the forest's own variance too, so it serves only if the user names it."""
+    names = {"loglam": "LOGLAM", "wavelength": "LAMBDA", "ivar": "IVAR"}
+    names["delta"] = next((name for name in _DELTAS if name in hdu.columns), "DELTA")
+    if layout.columns:
+        found = {role: hdu.columns.index(n) for role, n in names.items() if n in hdu.columns}
+        return to_sightline(assign(table_columns(hdu), layout, found), layout)
+    wavelength = floats(hdu["LAMBDA"]) if "LAMBDA" in hdu.columns else 10 ** floats(hdu["LOGLAM"])
+    variance = to_variance(hdu["IVAR"], "ivar") if "IVAR" in hdu.columns else None
+    return Sightline(
+        wavelength, floats(hdu[names["delta"]]), variance, np.ones(len(wavelength), bool)
+    )
+
+
+def _blur(hdu: HDU) -> Blur | None:
+    if "RESOMAT" in hdu.columns:
+        return Blur.from_diagonals(floats(hdu["RESOMAT"]).T)
+    sigma = hdu.get("MEANRESO")
+    return Blur("velocity", np.array(float(sigma))) if sigma else None

@@ -1,0 +1,63 @@
+"""Damped Lyman-alpha absorbers."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from ..core.sightline import Sightline
+from ..core.voigt import optical_depth
+from ..errors import SettingsError
+from ..io.catalog import Catalog, open_catalog
+from .base import Mask
+
+_COLUMNS = (("zdla", "zabs", "z"), ("nhi", "lognhi", "nhidla", "lognhidla", "log10nhi"))
+#: The power of the flux that each form of the noise carries.
+_NOISE = {"gain": 1, "noise_samples": 1, "covariance": 2}
+
+
+@dataclass(frozen=True)
+class Damped(Mask):
+    """Mask the cores of catalogued absorbers, and divide their wings by a Voigt profile.
+
+    Parameters
+    ----------
+    catalog : path or table
+        An identifier, ``Z_DLA`` or ``Z``, and ``NHI``, the column density per square centimetre
+        or its log10. Cells may be arrays; redshifts that are not positive are empty slots.
+    core : float
+        Pixels that transmit less than this are masked.
+    """
+
+    catalog: Any
+    core: float = 0.8
+
+    def __post_init__(self) -> None:
+        _checks.number(self.core, "core", 0.01, 1)
+        z, column = self._catalog.values
+        if z.shape != column.shape or not np.all((column > 12) & (column < 1e24) | ~(z > 0)):
+            raise SettingsError("every absorber needs one column density, such as 20.3 or 2e20")
+
+    @cached_property
+    def _catalog(self) -> Catalog:
+        return open_catalog(self.catalog, _COLUMNS, "the catalogue of damped absorbers")
+
+    def _apply(self, line: Sightline) -> Sightline:
+        rows = self._catalog.rows(line.aliases)
+        z, column = (values[rows].ravel() for values in self._catalog.values)
+        if not np.any(z > 0) or line.variance is None:
+            return line
+        wavelength = np.where(line.wavelength > 0, line.wavelength, 1.0)
+        systems = zip(z[z > 0], column[z > 0], strict=True)
+        tau = sum(optical_depth(wavelength, at, n if n < 30 else np.log10(n)) for at, n in systems)
+        outside = tau < -np.log(self.core)
+        boost = np.exp(tau * outside * line.good)
+        return replace(
+            line,
+            flux=(line.flux + line.is_delta) * boost - line.is_delta,
+            variance=line.variance * boost**2,
+            good=line.good & outside,
+            extras={key: a * boost ** _NOISE.get(key, 0) for key, a in line.extras.items()},
+        )

@@ -1,0 +1,59 @@
+import pickle
+
+import numpy as np
+import pytest
+from astropy.table import Table
+
+from lyaforest import Estimator, Report, read
+from lyaforest.errors import ReadError, SettingsError
+from lyaforest.warnings import LeftOutWarning
+from tests.helpers import SIGMA, arrays, grid
+from tests.io.test_formats import sdss_spec
+
+
+@pytest.fixture
+def folder(tmp_path):
+    for seed, name in enumerate(["one/a.txt", "one/b.txt", "two/a.txt"]):
+        (tmp_path / "in" / name).parent.mkdir(parents=True, exist_ok=True)
+        np.savetxt(tmp_path / "in" / name, np.column_stack([grid(), *arrays(seed)[:2]]))
+    return tmp_path / "in"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "two/a.txt 3.03\nb 3.02\n./one/a.txt 3.01\n",
+        "z,file\n3.03,two/a.txt\n3.02,b.txt\n3.01,one/a.txt\n",
+        "My quasars\nFilename;Redshift\r\ntwo\\a.txt;3,03\r\nb.txt;3,02\r\none\\a.txt;3,01\r\n",
+    ],
+)
+def test_rows_are_matched_by_file_name(folder, text):
+    (path := folder.with_name("catalog.csv")).write_text(text)
+    spectra = pickle.loads(pickle.dumps(read(folder, catalog=path)))
+    assert [spectrum.meta["z_qso"] for spectrum in spectra] == [3.01, 3.02, 3.03]
+
+
+def test_what_is_missing_or_ambiguous_is_reported(folder):
+    catalog, report = Table({"file": ["a.txt", "a.txt", "two/a.txt"], "z": [2, 3, 3]}), Report()
+    with pytest.warns(LeftOutWarning, match="not in the catalogue"):
+        Estimator(resolution=SIGMA).estimate(read(folder, catalog=catalog), report=report)
+    assert report.table()["reason"].tolist() == ["bad redshift", "not in the catalogue", "used"]
+
+
+def test_plate_mjd_and_fibre(tmp_path):
+    catalog = {"PLATE": [1, 1], "MJD": [55000, 55000], "FIBERID": [8, 7], "Z": [2.0, 2.9]}
+    assert next(read(sdss_spec(tmp_path / "a.fits"), catalog=catalog)).meta["z_qso"] == 2.9
+
+
+def test_a_catalogue_without_identifiers_is_refused(folder):
+    with pytest.raises(SettingsError, match="TARGETID"):
+        read(folder, catalog={"z": [3.0, 3.1, 3.2]})
+    with pytest.raises(ReadError, match="nowhere.fits"):
+        read(folder, catalog="nowhere.fits")
+
+
+def test_globs_and_lists(folder):
+    (folder / "list").write_text("# mine\none/b.txt\ntwo\n")
+    assert len(list(read(f"{folder}/*/a.txt"))) == len(list(read(f"@{folder}/list"))) == 2
+    with pytest.raises(ReadError, match="matches no"):
+        read(f"{folder}/*.fits")
