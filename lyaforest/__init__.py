@@ -9,6 +9,7 @@ from ._version import __version__
 if TYPE_CHECKING:
     from .estimator.estimator import Estimator
     from .estimator.options import Corrections, Cuts, Segments
+    from .estimator.partial import PartialSums
     from .estimator.report import Report
     from .hookspecs import hookimpl
     from .io.reader import read
@@ -20,6 +21,7 @@ _HOMES = {
     "Corrections": ".estimator.options",
     "Cuts": ".estimator.options",
     "Estimator": ".estimator.estimator",
+    "PartialSums": ".estimator.partial",
     "Report": ".estimator.report",
     "Resolution": ".resolution",
     "Segments": ".estimator.options",
@@ -34,6 +36,7 @@ __all__ = [
     "Corrections",
     "Cuts",
     "Estimator",
+    "PartialSums",
     "Report",
     "Resolution",
     "Segments",

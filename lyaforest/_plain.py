@@ -11,6 +11,7 @@ import astropy.units as u
 import numpy as np
 
 from . import _checks
+from .core.arrays import Array
 from .errors import LyaForestError, PluginError, SettingsError
 from .plugins import options_of
 
@@ -88,6 +89,8 @@ def plain(value: Any) -> Any:
         return str(value)
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items() if item is not None}
+    if hasattr(value, "colnames"):
+        return {name: _array(column_values(value[name])) for name in value.colnames}
     if isinstance(value, list | tuple):
         items = [plain(item) for item in value]
         return items if len(str(items)) < 30 * _LARGEST else _digest(str(items).encode())
@@ -108,6 +111,17 @@ def _array(value: Any) -> Any:
         return [_array(row) for row in value]
     value = value.to(u.AA) if value.unit.is_equivalent(u.AA) else value
     return f"{', '.join(map(repr, np.ravel(value.value).tolist()))} {value.unit}"
+
+
+def column_values(column: Any) -> Array:
+    """A table column as a plain array: lengths in Angstrom, velocities in km/s, NaN if masked."""
+    if hasattr(column, "filled") and column.dtype.kind == "f":
+        column = column.filled(np.nan)
+    values, unit = np.asarray(column), getattr(column, "unit", None)
+    for known in (u.AA, u.km / u.s):
+        if unit is not None and unit.is_equivalent(known):
+            return unit.to(known, values)
+    return np.char.decode(values, "latin-1") if values.dtype.kind == "S" else values
 
 
 def _digest(content: bytes) -> str:

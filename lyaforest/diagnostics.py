@@ -85,7 +85,7 @@ def noise_check(spectra: Any, estimator: Estimator | None = None) -> QTable:
     settings = replace(
         settings, weighting=choose("weighting", "minimum-variance"), fiducial=_typical
     )
-    totals = gather(settings, estimator._source(spectra, None), measure, Running(), None)
+    totals = gather(settings, estimator._source(spectra, None), measure, Running())
     edges, z_edges, rows = totals.plan.bands.edges, settings.cutter.z_edges, []
     for cell in forest_cells(totals):
         first = int(edges.searchsorted(0.8 * totals.plan.cells[cell].nyquist)) - 1

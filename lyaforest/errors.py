@@ -9,6 +9,7 @@ __all__ = [
     "ReadError",
     "SettingsError",
     "SpectrumError",
+    "WorkerError",
 ]
 
 
@@ -52,3 +53,7 @@ class NoDataError(LyaForestError, ValueError):
 
 class OutputError(LyaForestError, OSError):
     """An output cannot be written, or exists and may not be overwritten."""
+
+
+class WorkerError(LyaForestError, RuntimeError):
+    """A worker process died, or a cluster cannot be reached."""

@@ -1,13 +1,13 @@
 """The mock samples, and the tolerance that each must meet."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 
-from lyaforest import Estimator
-from lyaforest.simulate import Instrument, Lognormal, Survey
+from lyaforest import Estimator, Segments
+from lyaforest.simulate import DampedSystems, Instrument, Lognormal, Metals, Survey
 from lyaforest.stages import Piecewise
 
 SDSS_K = (1, 2, 3, 5, 8, 11, 14, 17, 20)
@@ -73,3 +73,48 @@ SMALL_SURVEYS = [
     (CASES["faint"], 50),
     (CASES["echelle"], 20),
 ]
+
+
+def doubled(k: u.Quantity, z: float) -> u.Quantity:
+    """A fiducial that is wrong by a factor of two."""
+    return 2 * Lognormal(3).power(k, z) + 1e-6 * u.km / u.s
+
+
+def _optimal(name: str, title: str, **settings: Any) -> Case:
+    return replace(
+        CASES[name], title=title, n=16_000, settings={"weighting": "optimal", **settings}
+    )
+
+
+THIRDS = Segments(chunks=3)
+OPTIMAL = {
+    "sdss": _optimal("sdss-3", "Optimal, SDSS"),
+    "sdss-wrong": _optimal("sdss-3", "Optimal, SDSS, fiducial doubled", fiducial=doubled),
+    "desi": _optimal("desi", "Optimal, DESI", segments=THIRDS),
+    "desi-wrong": _optimal(
+        "desi", "Optimal, DESI, fiducial doubled", segments=THIRDS, fiducial=doubled
+    ),
+}
+OPTIMAL_SURVEYS = [(OPTIMAL[name], 30) for name in ("sdss", "sdss-wrong", "desi-wrong")]
+_METALS = {
+    "metals": Metals("2500 km/s", 1, "15 km/s"),
+    "rest_range": "1040, 1390 AA",
+    "z_qso": (2.4, 3.5),
+}
+CONTAMINANTS = {
+    "damped": Case(
+        "DLAs, masked and corrected", SDSS, 20_000, SDSS_K, 0.015, mock={"damped": DampedSystems(1)}
+    ),
+    "all": Case(
+        "DLAs, and metals with a side band",
+        *(SDSS, 40_000, SDSS_K, 0.015),
+        z_bins=(2.6, 3.0),
+        mock={"damped": DampedSystems(), **_METALS},
+        settings={"side_band": True},
+    ),
+    "cross": Case(
+        "Errors 10% too large, cross-exposure",
+        *(SDSS.changed(exposures=4, error_scale=1.1), 20_000, SDSS_K),
+        settings={"noise": "cross"},
+    ),
+}

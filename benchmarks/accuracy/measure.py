@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.table import QTable
 
+from lyaforest.masks import Damped
 from lyaforest.warnings import LeftOutWarning
 
 from .cases import Case
@@ -22,6 +23,8 @@ class Scatter(NamedTuple):
 def bias(case: Case, n: int, seed: int, jobs: int = 1, **settings: Any) -> QTable:
     """The result, with the relative ``bias`` and its ``noise`` added."""
     survey = case.survey(n, seed)
+    if "damped" in case.mock:
+        settings["masks"] = Damped(survey.absorbers()[0])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LeftOutWarning)
         table = case.estimator(**settings).estimate(survey, jobs=jobs)

@@ -16,6 +16,7 @@ _EXIT_CODES = {
     errors.SettingsError: 2,
     errors.OutputError: 4,
     errors.PluginError: 5,
+    errors.WorkerError: 6,
     errors.LyaForestError: 3,
 }
 

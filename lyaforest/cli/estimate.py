@@ -1,6 +1,5 @@
 """``lyaforest estimate``."""
 
-import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
@@ -14,11 +13,12 @@ from ..results import write
 from ..warnings import LeftOutWarning
 from .inputs import estimator_and_spectra
 from .outputs import Examples, check_outputs, deliver, summarise
+from .running import running
 
 
 def run(args: Namespace) -> None:
     estimator, spectra = estimator_and_spectra(args)
-    measure(args, partial(estimator.estimate, spectra))
+    measure(args, partial(estimator.estimate, spectra, checkpoint=args.checkpoint))
 
 
 def measure(args: Namespace, call: Callable[..., QTable]) -> None:
@@ -26,9 +26,9 @@ def measure(args: Namespace, call: Callable[..., QTable]) -> None:
     report = Report() if args.report else Examples()
     if not args.quiet:
         warnings.simplefilter("ignore", LeftOutWarning)  # the summary says it in full
-    progress = not args.quiet and sys.stderr.isatty()
     try:
-        table = call(jobs=args.jobs, report=report, progress=progress)
+        with running(args) as options:
+            table = call(report=report, **options)
     except NoDataError:
         _write_report(report, args)
         raise

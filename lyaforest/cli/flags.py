@@ -19,14 +19,17 @@ def _switch(group: Any, flag: str, text: str) -> None:
     group.add_argument(flag, action="store_true", default=None, help=text)
 
 
-def measuring(parser: Any) -> None:
+def report(parser: Any) -> None:
     parser.add_argument("--report", metavar="FILE", help="write what became of each spectrum")
-    _reading(parser)
+
+
+def measuring(parser: Any) -> None:
+    reading(parser)
     _settings(parser)
-    _running(parser)
+    running(parser)
 
 
-def _reading(parser: Any) -> None:
+def reading(parser: Any) -> None:
     parser.add_argument("files", nargs="*", metavar="FILE", help="files, directories, globs, @list")
     group = parser.add_argument_group("reading")
     add = group.add_argument
@@ -39,14 +42,14 @@ def _reading(parser: Any) -> None:
     _switch(group, "--air", "the wavelengths are in air")
     _switch(group, "--rest-frame", "the wavelengths are in the quasar's frame")
     _switch(group, "--strict", "stop at an unreadable file")
+
+
+def _settings(parser: Any) -> None:
     add = parser.add_argument_group("resolution").add_mutually_exclusive_group().add_argument
     add("--fwhm", metavar="WIDTH", help="as in 6.6km/s or 1.2AA; default: each file's own")
     add("--sigma", metavar="WIDTH", help="the Gaussian sigma")
     add("--resolving-power", type=float, metavar="R", help="wavelength over FWHM")
     add("--ideal-resolution", action="store_true", help="nothing blurs the data")
-
-
-def _settings(parser: Any) -> None:
     add = parser.add_argument_group("settings").add_argument
     add("--z-bins", metavar="EDGES", help="as in 2.1,2.5,2.9")
     add("--k-bins", metavar="EDGES", help="as in 0.001,0.003,0.01 (s/km) or '0.1,0.3,1 1/AA'")
@@ -70,7 +73,8 @@ def _settings(parser: Any) -> None:
     add("--covariance", metavar="METHOD", help="auto (default), resampling or gaussian")
 
 
-def _running(parser: Any) -> None:
+def running(parser: Any) -> None:
     add = parser.add_argument_group("running").add_argument
     add("-j", "--jobs", type=int, metavar="N", help="work in N processes")
+    add("--scheduler", metavar="ADDRESS", help="work on this Dask cluster")
     add("-q", "--quiet", action="store_true", help="no progress bar and no summary")

@@ -23,11 +23,17 @@ _UNITS = {"k_bins": "s/km", "forest": "AA", "side_band": "AA"}
 
 
 def estimator_and_spectra(args: Namespace) -> tuple[Estimator, Spectra]:
-    given = {name: value for name, value in vars(args).items() if value is not None}
-    estimator = Estimator(**_settings(given))
+    return Estimator(**_settings(_given(args))), spectra_of(args)
+
+
+def spectra_of(args: Namespace) -> Spectra:
     if not args.files:
         raise SettingsError("name the files to read")
-    return estimator, read(args.files, **_reading(given))
+    return read(args.files, **_reading(_given(args)))
+
+
+def _given(args: Namespace) -> dict[str, Any]:
+    return {name: value for name, value in vars(args).items() if value is not None}
 
 
 def _settings(given: dict[str, Any]) -> dict[str, Any]:

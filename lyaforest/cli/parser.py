@@ -12,12 +12,22 @@ def make_parser() -> argparse.ArgumentParser:
         prog="lyaforest",
         description="The Lyman-alpha forest power spectrum from quasar spectra.",
         epilog="Exit codes: 0 done, 2 wrong settings, 3 unusable input, 4 cannot write, "
-        "5 broken plugin.",
+        "5 broken plugin, 6 lost workers.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"lyaforest {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add_flags in (_estimate, _correlate, _demo, _simulate, _plan, _plugins):
+    for add_flags in (
+        _estimate,
+        _correlate,
+        _demo,
+        _simulate,
+        _plan,
+        _plugins,
+        _prepare,
+        _accumulate,
+        _merge,
+    ):
         text = add_flags.__doc__
         name = add_flags.__name__.lstrip("_")
         add_flags(commands.add_parser(name, help=text, description=text, allow_abbrev=False))
@@ -28,6 +38,8 @@ def _estimate(parser: Any) -> None:
     """Measure P(k, z) from spectra."""
     flags.output(parser, "the result, .ecsv or .fits; by default it is printed")
     parser.add_argument("--plot", metavar="FILE", help="draw the result to this image")
+    parser.add_argument("--checkpoint", metavar="FILE", help="save the run here, or resume it")
+    flags.report(parser)
     flags.measuring(parser)
 
 
@@ -35,6 +47,7 @@ def _correlate(parser: Any) -> None:
     """Measure the correlation function from spectra."""
     flags.output(parser, "the result, .ecsv or .fits; by default it is printed")
     parser.add_argument("--lags", metavar="EDGES", help="in km/s (default: 0 to 3000)")
+    flags.report(parser)
     flags.measuring(parser)
 
 
@@ -88,3 +101,25 @@ def _plan(parser: Any) -> None:
 
 def _plugins(parser: Any) -> None:
     """List the stages, with their options and origin."""
+
+
+def _prepare(parser: Any) -> None:
+    """Settle bands and weights for separate jobs, from a sample of the files."""
+    flags.output(parser, "the setup, .npz", required=True)
+    flags.measuring(parser)
+
+
+def _accumulate(parser: Any) -> None:
+    """Sum one job's share of the files, with the settings of a setup."""
+    flags.output(parser, "the partial sums, .npz", required=True)
+    parser.add_argument("--setup", metavar="FILE", required=True, help="from 'lyaforest prepare'")
+    flags.report(parser)
+    flags.reading(parser)
+    flags.running(parser)
+
+
+def _merge(parser: Any) -> None:
+    """Add up partial sums and give the result."""
+    parser.add_argument("parts", nargs="+", metavar="FILE", help="from 'lyaforest accumulate'")
+    flags.output(parser, "the result, .ecsv or .fits; by default it is printed")
+    parser.add_argument("--plot", metavar="FILE", help="draw the result to this image")

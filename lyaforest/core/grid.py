@@ -11,6 +11,7 @@ from .sightline import Sightline
 #: How far, in pixels, a wavelength may lie from its place on a uniform grid. Rounding to float32
 #: or to two decimals stays below this.
 TOLERANCE = 0.15
+_EXACT = 0.01
 MAX_PIXELS = 5_000_000
 _SHORTEST_PIECE = 32
 
@@ -52,7 +53,7 @@ def regularize(line: Sightline, used: Array) -> list[tuple[Sightline, Grid]]:
 def _place(line: Sightline, used: Array, wavelength: Array) -> tuple[Sightline, Grid] | None:
     log = True
     fit = _fit(np.log(wavelength))
-    if fit is None or fit[2] > 1e-2:
+    if fit is None or fit[2] > _EXACT:
         linear = _fit(wavelength)
         if linear is not None and (fit is None or linear[2] < fit[2]):
             fit, log = linear, False
@@ -62,7 +63,9 @@ def _place(line: Sightline, used: Array, wavelength: Array) -> tuple[Sightline, 
     size = int(index[-1]) + 1
     good = np.zeros(size, dtype=bool)
     good[index] = True
-    placed = line.take(used[good.cumsum() - 1])  # a gap repeats the pixel before it
+    source = np.zeros(size, dtype=np.intp)
+    source[index] = np.arange(len(index))
+    placed = line.take(used[np.maximum.accumulate(source)])  # a gap repeats the pixel before it
     offset = step * np.arange(size)
     placed.wavelength = wavelength[0] * np.exp(offset) if log else wavelength[0] + offset
     placed.good = good
@@ -72,14 +75,20 @@ def _place(line: Sightline, used: Array, wavelength: Array) -> tuple[Sightline, 
 def _fit(position: Array) -> tuple[Array, float, float] | None:
     """Pixel numbers, step and largest miss (in pixels) of the best uniform grid."""
     steps = position[1:] - position[:-1]
-    if not len(steps) or steps.min() <= 0:
+    if not len(steps) or (least := steps.min()) <= 0:
         return None
-    quartile = len(steps) // 4
+    fit = _numbered(position, steps / least)
+    if fit is not None and fit[2] < _EXACT and fit[0][-1] < 2 * len(steps):
+        return fit
+    quartile = len(steps) // 4  # coarsely rounded wavelengths need a better first guess
     single = steps[steps < 1.5 * np.partition(steps, quartile)[quartile]]
-    jumps = np.rint(steps * (len(single) / single.sum()))
+    return _numbered(position, steps * (len(single) / single.sum()))
+
+
+def _numbered(position: Array, jumps: Array) -> tuple[Array, float, float] | None:
     index = np.zeros(len(position))
-    jumps.cumsum(out=index[1:])
-    if jumps.min() < 1 or index[-1] >= MAX_PIXELS:
+    np.add.accumulate(np.rint(jumps), out=index[1:])
+    if index[-1] >= MAX_PIXELS or jumps.min() <= 0.5:
         return None
     step = float((position[-1] - position[0]) / index[-1])
     miss = np.abs((position - position[0]) / step - index).max()

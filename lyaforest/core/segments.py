@@ -1,10 +1,11 @@
 """Cut a uniformly gridded spectrum into the stretches that are transformed one by one."""
 
+from bisect import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
-
-import numpy as np
 
 from .arrays import LYA, Array
 from .grid import Grid
@@ -41,7 +42,7 @@ class Segment:
 
     @property
     def velocity_step(self) -> float:
-        return self.grid.velocity_step(self.line.wavelength[len(self) // 2])
+        return self.grid.velocity_step(self.line.wavelength.item(len(self) // 2))
 
 
 @dataclass(frozen=True)
@@ -54,34 +55,39 @@ class Cutter:
     max_pixels: int | None = None
     chunks: int | None = None
 
+    @cached_property
+    def _edges(self) -> list[float]:
+        return (LYA * (1 + self.z_edges)).tolist()
+
     def cut(self, line: Sightline, grid: Grid) -> Iterator[tuple[int, Sightline]]:
         """Yield the redshift bin and pixels of every stretch that is long enough."""
-        good = np.flatnonzero(line.good)
+        good = line.good.nonzero()[0]
         wavelength = line.wavelength[good]
-        edges = LYA * (1 + self.z_edges)
-        bounds = self._bounds(good, wavelength, edges)
-        for start, stop in zip(bounds, bounds[1:], strict=False):
-            first, last = wavelength[start], wavelength[stop - 1]
-            middle = (first + last) / 2
-            z_bin = int(edges.searchsorted(middle, "right")) - 1
-            size = int(good[stop - 1] - good[start]) + 1
+        for start, stop in pairwise(self._bounds(good, wavelength)):
+            middle = (wavelength.item(start) + wavelength.item(stop - 1)) / 2
+            z_bin, first = bisect(self._edges, middle) - 1, good.item(start)
+            size = good.item(stop - 1) - first + 1
             if (
-                0 <= z_bin < len(edges) - 1
+                0 <= z_bin < len(self._edges) - 1
                 and stop - start >= MIN_GOOD_PIXELS
                 and size * grid.velocity_step(middle) >= self.min_length
             ):
                 parts = -(-size // self.max_pixels) if self.max_pixels else 1
                 for part in range(parts):
-                    low, high = (good[start] + size * i // parts for i in (part, part + 1))
-                    yield z_bin, line.take(slice(low, high))
+                    low, high = first + size * part // parts, first + size * (part + 1) // parts
+                    yield (
+                        z_bin,
+                        line if high - low == len(line.good) else line.take(slice(low, high)),
+                    )
 
-    def _bounds(self, good: Array, wavelength: Array, edges: Array) -> list[int]:
-        count = len(good)
+    def _bounds(self, good: Array, wavelength: Array) -> list[int]:
+        count, edges = len(good), self._edges
         if self.chunks is None:
-            cuts = wavelength.searchsorted(edges).tolist()
+            inside = edges[bisect(edges, wavelength.item(0)) : bisect(edges, wavelength.item(-1))]
+            cuts = wavelength.searchsorted(inside).tolist() if inside else []
         else:
             parts = max(1, min(self.chunks, count // _CHUNK_PIXELS))
             cuts = [i * (count // parts) for i in range(parts)]
-        if good[-1] - good[0] + 1 - count > self.max_gap:
-            cuts += (np.flatnonzero(np.diff(good) > self.max_gap + 1) + 1).tolist()
+        if good.item(-1) - good.item(0) + 1 - count > self.max_gap:
+            cuts += ((good[1:] - good[:-1] > self.max_gap + 1).nonzero()[0] + 1).tolist()
         return sorted({0, count, *cuts})

@@ -13,7 +13,6 @@ from ..core.ratios import RatioSums, ratio_covariance
 from ..core.sums import Sums
 from ..errors import NoDataError
 from ..stages import batched
-from .flow import Totals
 from .measurement import diagonal_weighting
 from .plan import Plan
 from .preparation import batches
@@ -21,6 +20,7 @@ from .report import Outcome
 from .selection import Selected
 from .settings import MAX_K_BANDS, Settings
 from .tabulation import describe, forest_cells
+from .totals import Totals
 from .usage import Usage
 
 _LONGEST = 3000.0  # km/s

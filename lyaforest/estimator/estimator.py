@@ -1,16 +1,19 @@
 """The estimator: settings at construction, data at the call."""
 
 import copy
+import uuid
 import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
+from os import PathLike
 from typing import Any
 
 import astropy.units as u
 from astropy.table import QTable
 
 from ..core.sightline import IDEAL
+from ..errors import NoDataError
 from ..io.inputs import as_source
 from ..io.source import Source
 from ..resolution import Resolution
@@ -18,12 +21,14 @@ from ..results import omissions
 from ..stages.chosen import choose
 from ..warnings import LeftOutWarning
 from .correlation import measure_pairs, tabulate_pairs
-from .flow import Totals, gather
+from .flow import gather, plan_only
 from .measurement import measure
 from .options import Corrections, Cuts, Segments
-from .report import Report
+from .partial import PartialSums
+from .report import Report, Tally
 from .settings import Settings
 from .tabulation import tabulate
+from .totals import Totals, require_same
 from .transmission import measure_transmission, tabulate_transmission
 from .workers import Running
 
@@ -116,6 +121,7 @@ class Estimator:
         executor: Executor | None = None,
         report: Report | None = None,
         progress: bool = False,
+        checkpoint: str | PathLike[str] | None = None,
     ) -> QTable:
         """Measure the power spectrum. The input is never changed.
 
@@ -129,11 +135,13 @@ class Estimator:
         jobs : int, optional
             Work in this many processes. With an ``executor``, the number of its workers.
         executor : `~concurrent.futures.Executor`, optional
-            Work on this executor, which is left open.
+            Work on this executor, or Dask client, which is left open.
         report : `Report`, optional
             Filled with what became of each spectrum.
         progress : bool
             Show a progress bar on runs of over two seconds.
+        checkpoint : path, optional
+            Save the run here as it goes. If the file exists, the run resumes from it.
 
         Returns
         -------
@@ -141,8 +149,51 @@ class Estimator:
             One row for each redshift bin and band; see :doc:`/results`.
         """
         source, running = self._source(spectra, z_qso), Running(jobs, executor, progress)
-        totals = gather(self._settings, source, measure, running, report)
+        totals = gather(self._settings, source, measure, running, report, None, checkpoint)
         return _announce(tabulate(self._settings, totals), totals, self._settings)
+
+    def prepare(
+        self,
+        spectra: Any,
+        z_qso: Any = None,
+        *,
+        jobs: int | None = None,
+        executor: Executor | None = None,
+        progress: bool = False,
+    ) -> PartialSums:
+        """Settle the bands and weights for separate jobs, from a survey or a fair sample of it.
+
+        The result holds no spectra yet. The arguments are those of `estimate`.
+        """
+        source, running = self._source(spectra, z_qso), Running(jobs, executor, progress)
+        plan = plan_only(self._settings, source, running)
+        if not plan.cells:
+            raise NoDataError("no usable forest to prepare from; estimate says why for each file")
+        return PartialSums(Totals(plan, Tally()), self.settings, uuid.uuid4().hex)
+
+    def accumulate(
+        self,
+        spectra: Any,
+        setup: PartialSums,
+        z_qso: Any = None,
+        *,
+        jobs: int | None = None,
+        executor: Executor | None = None,
+        report: Report | None = None,
+        progress: bool = False,
+    ) -> PartialSums:
+        """The sums of some spectra, under the ``setup`` that `prepare` returned."""
+        require_same(self.settings, setup._settings, "the setup", "prepare it again")
+        source, running = self._source(spectra, z_qso), Running(jobs, executor, progress)
+        totals = gather(self._settings, source, measure, running, report, setup._totals.plan)
+        totals.tally.report = None
+        _warn_of_spectra(totals, stacklevel=3)
+        return PartialSums(totals, setup._settings, setup._setup)
+
+    def finish(self, sums: PartialSums) -> QTable:
+        """The result for sums that have been added up."""
+        require_same(self.settings, sums._settings, "the sum", "use Estimator(**sums.settings)")
+        return _announce(tabulate(self._settings, sums._totals), sums._totals, self._settings)
 
     def correlation(
         self,
@@ -197,9 +248,14 @@ class Estimator:
 
 def _announce(table: QTable, totals: Totals, settings: Settings) -> QTable:
     """Warn of spectra left out, and of bins or bands that were asked for and are missing."""
-    notes = [f"spectra left out: {totals.tally.explain()}"] if totals.tally.rejected else []
-    if settings.z_edges is not None or settings.k_edges is not None:
-        notes += ["bands left out: " + "; ".join(omissions(table))] if omissions(table) else []
-    for note in notes:
-        warnings.warn(note, LeftOutWarning, stacklevel=3)
+    _warn_of_spectra(totals, stacklevel=4)
+    if (settings.z_edges is not None or settings.k_edges is not None) and omissions(table):
+        warnings.warn(
+            f"bands left out: {'; '.join(omissions(table))}", LeftOutWarning, stacklevel=3
+        )
     return table
+
+
+def _warn_of_spectra(totals: Totals, stacklevel: int) -> None:
+    if totals.tally.rejected:
+        warnings.warn(f"spectra left out: {totals.tally.explain()}", LeftOutWarning, stacklevel)

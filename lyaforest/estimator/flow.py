@@ -1,33 +1,53 @@
-"""The flow of every measurement: survey, plan, measure, add up."""
+"""The flow of every measurement: survey the input, plan, measure chunk by chunk, add up."""
 
 from contextlib import closing
-from dataclasses import dataclass, field
+from os import PathLike
 
-from ..core.sums import Sums
 from ..io.source import Source
+from .checkpoint import Checkpoint, Progress
 from .passes import Passes, Work
-from .pilot import make_plan
+from .pilot import extend_plan, make_plan
 from .plan import Plan
 from .report import Report, Tally
 from .settings import Settings
-from .workers import Running, workers
-
-
-@dataclass
-class Totals:
-    plan: Plan
-    tally: Tally
-    sums: Sums = field(default_factory=Sums)
+from .totals import Totals
+from .workers import Running, open_workers
 
 
 def gather(
-    settings: Settings, source: Source, work: Work, running: Running, report: Report | None
+    settings: Settings,
+    source: Source,
+    work: Work,
+    running: Running,
+    report: Report | None = None,
+    plan: Plan | None = None,
+    checkpoint_file: str | PathLike[str] | None = None,
 ) -> Totals:
-    with workers(running) as pool, closing(Passes(settings, *pool, running.progress)) as passes:
-        survey = passes.survey(source)
-        duplicates = survey.duplicates()
-        totals = Totals(make_plan(settings, survey.pilot(duplicates)), Tally(report))
-        for sums, outcomes in passes.measure(work, totals.plan, duplicates):
+    checkpoint = Checkpoint(checkpoint_file, settings, report)
+    with open_workers(running) as workers, closing(Passes(settings, workers)) as passes:
+        if checkpoint.found is None:
+            progress = Progress(workers.count, source.fingerprint() if checkpoint_file else "")
+            survey = passes.survey(source, progress.division)
+            progress.sizes, progress.duplicates = passes.sizes, survey.duplicates()
+            pilot = survey.pilot(progress.duplicates)
+            plan = (
+                make_plan(settings, pilot) if plan is None else extend_plan(settings, plan, pilot)
+            )
+            totals = Totals(plan, Tally(report), keys=survey.keys())
+            checkpoint.save(totals, progress)
+        else:
+            totals, progress = checkpoint.found
+            if not passes.resume(source, progress, totals.keys):
+                raise checkpoint.other_input()
+        for sums, outcomes in passes.measure(work, totals.plan, progress):
             totals.sums.merge(sums)
             totals.tally.add(outcomes)
+            progress.done += 1
+            checkpoint.save(totals, progress)
     return totals
+
+
+def plan_only(settings: Settings, source: Source, running: Running) -> Plan:
+    with open_workers(running) as workers:
+        survey = Passes(settings, workers).survey(source, workers.count, hold=False)
+    return make_plan(settings, survey.pilot(survey.duplicates()))

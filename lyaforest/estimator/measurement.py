@@ -38,9 +38,15 @@ def engine(settings: Settings, plan: Plan, data: Prepared, diagonal: bool = Fals
         weighting = diagonal_weighting(settings)
         return batched.weights(weighting, data.batch, noise, signal, plan.bands.centers)
 
-    on = settings.corrections
-    how = Transform(plan.bands, weigh, settings.velocity, on.window, on.normalization, on.taper)
-    return Diagonal(data, how, plan.model(data.batch.segments))
+    on, weighting = settings.corrections, settings.weighting
+    exact = on.window or settings.full_matrix
+    how = Transform(plan.bands, weigh, settings.velocity, exact, on.normalization, on.taper)
+    guide = Diagonal(data, how, plan.model(data.batch.segments))
+    if diagonal or not settings.full_matrix:
+        return guide
+    from ..core.dense import Dense  # SciPy is slow to load
+
+    return Dense(guide, weighting.matrix, inverse=weighting.builtin)
 
 
 def measure(settings: Settings, plan: Plan, selected: list[Selected]) -> tuple[Sums, list[Outcome]]:

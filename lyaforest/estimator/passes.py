@@ -3,44 +3,58 @@
 import pickle
 import tempfile
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future
-from typing import IO, Any
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from ..core.arrays import Array
 from ..core.segments import Cell
 from ..core.sums import Sums
-from ..errors import ReadError
+from ..errors import OutputError, ReadError
 from ..io.source import Chunk, Source
+from .checkpoint import Progress
 from .plan import Plan
 from .report import Outcome
 from .selection import Selected, Selector
 from .settings import Settings
 from .survey import Survey
+from .workers import Workers
 
-#: Forest pixels that are kept in memory between the passes. The rest is read again, or spooled.
-_KEPT_PIXELS = 1_500_000
+#: Between the passes this many forest pixels are kept in memory, and this many more in temporary
+#: files, at about 40 bytes each. The rest is read again, if it can be.
+_KEPT_PIXELS, _SPOOLED_PIXELS = 1_000_000, 50_000_000
 #: What the second pass does with some spectra.
 Work = Callable[[Settings, Plan, list[Selected]], tuple[Sums, list[Outcome]]]
+#: A chunk as the second pass finds it: to be read again, in memory, or in a temporary file.
+Held = Chunk | list[Selected] | Path
+
+
+class Surveyed(NamedTuple):
+    survey: Survey
+    size: int
+    pixels: int
+    held: Held | None
 
 
 def survey_chunk(
-    settings: Settings, number: int, chunk: Chunk, limits: dict[Cell, float], keep: bool
-) -> tuple[Survey, int, list[Selected] | None]:
+    settings: Settings, number: int, chunk: Chunk, limits: dict[Cell, float], keep: bool | Path
+) -> Surveyed:
     selected = list(map(Selector(settings), chunk()))
-    return Survey.of(number, selected, limits), len(selected), selected if keep else None
+    pixels = sum(len(segment) for item in selected for segment in item.segments)
+    held = _spool(selected, keep) if isinstance(keep, Path) else selected if keep else None
+    return Surveyed(Survey.of(number, selected, limits), len(selected), pixels, held)
 
 
 def measure_chunk(
-    work: Work,
-    settings: Settings,
-    plan: Plan,
-    chunk: Chunk | list[Selected],
-    size: int,
-    duplicates: set[int],
+    work: Work, settings: Settings, plan: Plan, held: Held, size: int, duplicates: list[int]
 ) -> tuple[Sums, list[Outcome]]:
-    selected = chunk if isinstance(chunk, list) else list(map(Selector(settings), chunk()))
+    held = _unspool(held) if isinstance(held, Path) else held
+    selected = held if isinstance(held, list) else list(map(Selector(settings), held()))
     if len(selected) != size:
-        raise ReadError(f"{chunk} changed between the two passes; run again on files at rest")
+        raise ReadError("the input changed between the two passes; run again on files at rest")
     for row in duplicates:
         name, _, _, z_qso, *_ = selected[row].outcome
         detail = "another spectrum has the same identifier or flux over the same wavelengths"
@@ -48,94 +62,96 @@ def measure_chunk(
     return work(settings, plan, selected)
 
 
+def _spool(selected: list[Selected], path: Path) -> Path:
+    try:
+        with path.open("wb") as stream:
+            pickle.dump(selected, stream, pickle.HIGHEST_PROTOCOL)
+    except OSError as error:
+        message = f"cannot write {path}: {error.strerror}; set TMPDIR to a disk with more room"
+        raise OutputError(message) from error
+    return path
+
+
+def _unspool(path: Path) -> list[Selected]:
+    with path.open("rb") as stream:
+        selected = pickle.load(stream)
+    path.unlink()
+    return selected
+
+
 class Passes:
     """Holds what the second pass needs to see each chunk again."""
 
-    def __init__(
-        self, settings: Settings, executor: Executor | None, workers: int, progress: bool
-    ) -> None:
-        self.settings, self.executor, self.workers = settings, executor, workers
-        self.progress = progress
+    def __init__(self, settings: Settings, workers: Workers) -> None:
+        self.workers = workers
+        self.settings = workers.portable(replace(settings, fiducial=None))
         self.sizes: list[int] = []
-        self._again: list[Chunk | list[Selected] | int] = []
-        self._room = _KEPT_PIXELS
-        self._spool: IO[bytes] | None = None
+        self._held: list[Held] = []
+        self._pixels = 0
+        self._folder: tempfile.TemporaryDirectory[str] | None = None
 
     def close(self) -> None:
-        if self._spool is not None:
-            self._spool.close()
+        if self._folder is not None:
+            self._folder.cleanup()
 
-    def survey(self, source: Source) -> Survey:
+    def survey(self, source: Source, division: int, hold: bool = True) -> Survey:
+        """The first pass, over chunks that suit ``division`` workers."""
         survey, waiting = Survey(), deque[Chunk]()
 
         def tasks() -> Iterator[tuple[Any, ...]]:
-            for number, chunk in enumerate(source.chunks(self.workers)):
+            for number, chunk in enumerate(source.chunks(division)):
                 waiting.append(chunk)
-                keep = not source.repeatable or self.executor is None and self._room > 0
+                keep = hold and self._keeping(source, number)
                 yield self.settings, number, chunk, survey.limits(), keep
 
-        with self._bar("reading", None) as bar:
-            for found, size, selected in self._map(survey_chunk, tasks()):
-                survey.merge(found)
-                self.sizes.append(size)
-                self._remember(waiting.popleft(), selected, source)
-                bar.update(size)
+        with self.workers.bar("reading", None) as bar:
+            for found in self.workers.map(survey_chunk, tasks()):
+                survey.merge(found.survey)
+                held, chunk = found.held, waiting.popleft()
+                if isinstance(held, list) and not self._fits_in_memory(source):
+                    held = _spool(held, self._path(len(self.sizes)))
+                self._held += [chunk if held is None else held] * hold
+                self.sizes.append(found.size)
+                self._pixels += found.pixels
+                bar.update(found.size)
         return survey
 
-    def adopt(self, source: Source, sizes: list[int]) -> None:
-        """Take the place of a first pass that was run earlier."""
-        self._again, self.sizes = list(source.chunks(self.workers)), sizes
+    def resume(self, source: Source, progress: Progress, keys: Array) -> bool:
+        """Stand in for an earlier first pass; false if that saw other input."""
+        if progress.fingerprint:
+            self._held, self.sizes = list(source.chunks(progress.division)), progress.sizes
+            return source.fingerprint() == progress.fingerprint
+        survey = self.survey(source, progress.division)
+        return self.sizes == progress.sizes and np.array_equal(survey.keys(), keys)
 
     def measure(
-        self, work: Work, plan: Plan, duplicates: dict[int, set[int]], start: int = 0
+        self, work: Work, plan: Plan, progress: Progress
     ) -> Iterator[tuple[Sums, list[Outcome]]]:
+        """The second pass, over the chunks that are not yet done."""
+        start = progress.done
         tasks = (
-            (work, self.settings, plan, self._recall(n), self.sizes[n], duplicates.get(n, set()))
+            (work, self.settings, plan, self._recall(n), self.sizes[n], progress.duplicates[n])
             for n in range(start, len(self.sizes))
         )
-        with self._bar("measuring", sum(self.sizes[start:])) as bar:
-            for sums, outcomes in self._map(measure_chunk, tasks):
+        with self.workers.bar("measuring", sum(self.sizes[start:])) as bar:
+            for sums, outcomes in self.workers.map(measure_chunk, tasks):
                 bar.update(len(outcomes))
                 yield sums, outcomes
 
-    def _remember(self, chunk: Chunk, selected: list[Selected] | None, source: Source) -> None:
-        if selected is None:
-            self._again.append(chunk)
-        elif self._room > 0 or source.in_memory:
-            self._room -= sum(len(segment) for item in selected for segment in item.segments)
-            self._again.append(selected)
-        else:
-            self._spool = self._spool or tempfile.TemporaryFile()  # noqa: SIM115 - see close()
-            self._again.append(self._spool.tell())
-            pickle.dump(selected, self._spool, pickle.HIGHEST_PROTOCOL)
+    def _fits_in_memory(self, source: Source) -> bool:
+        return source.in_memory or self._pixels < _KEPT_PIXELS
 
-    def _recall(self, number: int) -> Chunk | list[Selected]:
-        held, self._again[number] = self._again[number], []
-        if not isinstance(held, int):
-            return held
-        assert self._spool is not None
-        self._spool.seek(held)
-        return pickle.load(self._spool)
+    def _keeping(self, source: Source, number: int) -> bool | Path:
+        """Whether a task returns its segments, or the file in which it leaves them."""
+        if not self.workers.local or source.repeatable and self._pixels > _SPOOLED_PIXELS:
+            return not source.repeatable
+        here = self.workers.executor is None
+        return True if here and self._fits_in_memory(source) else self._path(number)
 
-    def _map(self, function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
-        """Results in order, with only a few tasks under way, so that memory stays bounded."""
-        if self.executor is None:
-            yield from (function(*task) for task in tasks)
-            return
-        pending: deque[Future[Any]] = deque()
-        try:
-            for task in tasks:
-                pending.append(self.executor.submit(function, *task))
-                if len(pending) > 2 * self.workers:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
-        finally:
-            for future in pending:
-                future.cancel()
+    def _path(self, number: int) -> Path:
+        self._folder = self._folder or tempfile.TemporaryDirectory(prefix="lyaforest-")
+        return Path(self._folder.name, str(number))
 
-    def _bar(self, label: str, total: int | None) -> Any:
-        from tqdm import tqdm
-
-        hidden = not self.progress
-        return tqdm(desc=label, total=total, unit=" spectra", delay=2, leave=False, disable=hidden)
+    def _recall(self, number: int) -> Held:
+        held, self._held[number] = self._held[number], []
+        return _unspool(held) if isinstance(held, Path) and not self.workers.local else held

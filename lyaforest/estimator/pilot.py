@@ -1,11 +1,12 @@
 """Choose the bands and refine the fiducial power on the pilot sample."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import astropy.units as u
 import numpy as np
 
-from ..core.arrays import C_KMS, LYA, Array
+from ..core.arrays import C_KMS, LYA, Array, ratio
 from ..core.bands import DEFAULT_EDGES, Bands
 from ..core.fiducial import Fiducial, refine, rough_forest_power
 from ..core.prepared import Prepared
@@ -50,6 +51,18 @@ def make_plan(settings: Settings, pilots: dict[Cell, list[Segment]]) -> Plan:
         for cell, found in pilots.items()
     }
     return _refined(settings, Plan(bands, cells), prepared)
+
+
+def extend_plan(settings: Settings, plan: Plan, cells: Iterable[Cell]) -> Plan:
+    """With the starting fiducial in any bin that the plan has not seen, whoever finds that bin."""
+    extended, step = dict(plan.cells), float(np.median([own.step for own in plan.cells.values()]))
+    for cell in set(cells) - extended.keys():
+        wavelength = LYA * (1 + settings.cutter.z_edges[cell.z_bin : cell.z_bin + 2].mean())
+        nyquist = np.pi * _scale(settings, wavelength) / step
+        extended[cell] = CellPlan(
+            _start(settings, plan.bands, cell, wavelength), nyquist, 1.0, step
+        )
+    return Plan(plan.bands, extended)
 
 
 def _middle(segments: list[Segment]) -> float:
@@ -116,10 +129,16 @@ def _refined(settings: Settings, plan: Plan, prepared: list[Prepared]) -> Plan:
                 applied[cell] = applied[cell] + change
                 fiducial = cells[cell].fiducial.times(plan.bands, change)
                 cells[cell] = replace(cells[cell], fiducial=fiducial)
-                if np.abs(change).max() < _SETTLED:
+                if _settled(change, *measured[1:, rows].sum(axis=1)):
                     moving.remove(cell)
         plan = Plan(plan.bands, cells)
     return plan if given else _pooled(plan, applied, prepared)
+
+
+def _settled(change: Array, signal: Array, noise: Array, modes: Array) -> bool:
+    """Whether the expected raw power has moved by little, or by less than the pilot can tell."""
+    moved = np.abs(change) * ratio(signal, signal + np.abs(noise))
+    return bool(np.all(moved < np.maximum(_SETTLED, ratio(1.0, np.sqrt(modes), np.inf))))
 
 
 def _pooled(plan: Plan, applied: dict[Cell, Array], prepared: list[Prepared]) -> Plan:

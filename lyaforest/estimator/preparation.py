@@ -19,6 +19,8 @@ from .settings import Settings
 
 #: Pixels in a batch. Its transforms then stay in the processor's cache.
 _BATCH_PIXELS = 1 << 15
+#: With a full weight matrix, the elements of all its matrices.
+_BATCH_ELEMENTS = 1 << 21
 
 
 def batches(
@@ -44,7 +46,9 @@ def batches(
         )
         groups.setdefault(key, []).append((segment, basis, divisor))
     for key, members in groups.items():
-        rows = max(1, _BATCH_PIXELS // key[0])
+        rows = max(
+            1, _BATCH_ELEMENTS // key[0] ** 2 if settings.full_matrix else _BATCH_PIXELS // key[0]
+        )
         for start in range(0, len(members), rows):
             yield _prepare(settings, members[start : start + rows])
 

@@ -52,7 +52,7 @@ class Tally:
     def __init__(self, report: Report | None = None) -> None:
         self.counts: Counter[str] = Counter()
         self.examples: dict[str, str] = {}
-        self._report = report
+        self.report = report
 
     def add(self, outcomes: list[Outcome]) -> None:
         self.counts.update(outcome.reason for outcome in outcomes)
@@ -61,8 +61,8 @@ class Tally:
                 message = f"{outcome.name}: {outcome.detail}"
                 self.examples.setdefault(outcome.reason, message)
                 log.info("left out %s", message)
-        if self._report is not None:
-            self._report._extend(outcomes)
+        if self.report is not None:
+            self.report._extend(outcomes)
 
     @property
     def rejected(self) -> dict[str, int]:

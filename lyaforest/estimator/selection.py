@@ -227,21 +227,31 @@ def _sigma(line: Sightline, grid: Grid) -> float:
 def _identify(line: Sightline, segments: list[Segment]) -> Selected:
     """Give the spectrum a key and its segments their draws, which no rescaling of flux changes."""
     first, last = segments[0].line, segments[-1].line
-    flux = first.flux[first.good]
     if line.identifier is not None:
         identity = pattern = line.identifier.encode()
     else:
-        identity = flux.tobytes() + b"%a" % float(first.wavelength[0])
+        flux = first.flux[first.good]
+        identity = flux[:: 1 + len(flux) // 32].tobytes() + b"%d %d" % (
+            zlib.crc32(flux.data),
+            first.wavelength.item(0) * 1e4,
+        )
         pattern = (flux[1:] > flux[:-1]).tobytes()
     key = int.from_bytes(hashlib.blake2b(identity, digest_size=8).digest(), signed=True)
-    seed, pixels, quality = zlib.crc32(pattern), 0, 0.0
+    seed, quality = zlib.crc32(pattern), 0.0
     for number, segment in enumerate(segments):
         mixed = (seed + 0x9E3779B9 * number) * 0x85EBCA6B % 2**32
         segment.draw = (mixed ^ mixed >> 15) * 0xC2B2AE35 % 2**32 / 2**32
-        pixels += int(np.count_nonzero(segment.line.good))
-    if line.identifier is not None:
-        quality = pixels * min(_snr([segment.line for segment in segments]), 1e100) ** 2
+        if line.identifier is not None:
+            quality += _information(segment.line)
     detail = "" if segments[0].cell.stream == FOREST else "side band only"
     outcome = Outcome(line.name, USED, detail, line.z_qso or 0.0)
-    span = float(first.wavelength[0]), float(last.wavelength[-1])
+    span = first.wavelength.item(0), last.wavelength.item(-1)
     return Selected(outcome, segments, key, span, quality)
+
+
+def _information(line: Sightline) -> float:
+    """About the number of pixels times their squared signal-to-noise."""
+    assert line.variance is not None
+    weight = line.good.astype(float)
+    total = float(line.flux @ weight) + line.is_delta * len(weight)
+    return total * total / (float(line.variance @ weight) or 1e-30 * total * total or 1.0)

@@ -40,7 +40,6 @@ class Survey:
 
     records: list[Array] = field(default_factory=list)
     pilots: dict[Cell, list[_Candidate]] = field(default_factory=dict)
-    counts: dict[Cell, int] = field(default_factory=dict)
 
     @classmethod
     def of(cls, chunk: int, selected: list[Selected], limits: dict[Cell, float]) -> "Survey":
@@ -51,7 +50,6 @@ class Survey:
                 rows.append((item.key, *item.span, min(item.quality, 1e38), row, chunk))
             for segment in item.segments:
                 cell = segment.cell
-                survey.counts[cell] = survey.counts.get(cell, 0) + 1
                 if segment.draw <= limits.get(cell, 1.0):
                     entry = _Candidate(segment.draw, item.key, -item.quality, chunk, row, segment)
                     survey.pilots.setdefault(cell, []).append(entry)
@@ -63,36 +61,39 @@ class Survey:
         self.records += other.records
         for cell, found in other.pilots.items():
             self.pilots[cell] = _trim(self.pilots.get(cell, []) + found)
-        for cell, count in other.counts.items():
-            self.counts[cell] = self.counts.get(cell, 0) + count
 
     def limits(self) -> dict[Cell, float]:
         full = {cell: found for cell, found in self.pilots.items() if len(found) == PILOT_SEGMENTS}
         return {cell: found[-1].draw for cell, found in full.items()}
 
-    def duplicates(self) -> dict[int, set[int]]:
+    def keys(self) -> Array:
+        """One number for each usable spectrum, in order, from its identity and its wavelengths."""
+        parts = (records["key"] ^ records["low"].view("i4") for records in self.records)
+        return np.concatenate([np.zeros(0, "i8"), *parts])
+
+    def duplicates(self) -> list[list[int]]:
         """The rows of each chunk to leave out. Of overlapping twins the best is kept."""
         keys = np.concatenate([np.zeros(0, "i8"), *(records["key"] for records in self.records)])
         keys.sort()
         repeated = np.unique(keys[1:][keys[1:] == keys[:-1]])
+        dropped: list[list[int]] = [[] for _ in self.records]
         if not len(repeated):
-            return {}
+            return dropped
         twins = np.concatenate([r[np.isin(r["key"], repeated)] for r in self.records])
         order = np.lexsort((twins["row"], twins["chunk"], -twins["quality"], twins["key"]))
-        dropped: dict[int, set[int]] = {}
         kept: list[tuple[int, float, float]] = []
         for key, low, high, _, row, chunk in twins[order].tolist():
             kept = [entry for entry in kept if entry[0] == key]
             if any(min(high, b) - max(low, a) > 0.5 * min(high - low, b - a) for _, a, b in kept):
-                dropped.setdefault(chunk, set()).add(row)
+                dropped[chunk].append(row)
             else:
                 kept.append((key, low, high))
         return dropped
 
-    def pilot(self, dropped: dict[int, set[int]]) -> dict[Cell, list[Segment]]:
+    def pilot(self, dropped: list[list[int]]) -> dict[Cell, list[Segment]]:
         """Each cell's pilot, in the order of the draws."""
         pilots = {
-            cell: [c.segment for c in found if c.row not in dropped.get(c.chunk, ())]
+            cell: [c.segment for c in found if c.row not in dropped[c.chunk]]
             for cell, found in sorted(self.pilots.items())
         }
         return {cell: segments for cell, segments in pilots.items() if segments}

@@ -14,10 +14,10 @@ from ..core.solve import Solution, solve
 from ..core.sums import Sums
 from ..errors import NoDataError
 from ..results import COLUMNS, make_meta
-from .flow import Totals
 from .plan import Plan
 from .report import USED
 from .settings import FOREST, SIDE_BAND, Settings
+from .totals import Totals
 
 
 @dataclass

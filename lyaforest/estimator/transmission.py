@@ -10,12 +10,12 @@ from ..core.ratios import RatioSums, ratio_covariance
 from ..core.segments import Segment
 from ..core.sums import Sums
 from ..errors import MissingInformationError
-from .flow import Totals
 from .plan import Plan
 from .report import Outcome
 from .selection import Selected
 from .settings import Settings
 from .tabulation import describe, forest_cells
+from .totals import Totals
 from .usage import Usage
 
 #: With few quasars the error comes from blocks this long, in km/s, taken as independent.

@@ -1,19 +1,80 @@
-"""The executor that a run uses."""
+"""Where the tasks of a run are carried out."""
 
 import os
-from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+import pickle
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 from .. import _checks
-from ..errors import SettingsError
+from ..errors import SettingsError, WorkerError
+
+_T = TypeVar("_T")
 
 
 class Running(NamedTuple):
+    """As the user gave them."""
+
     jobs: int | None = None
     executor: Executor | None = None
     progress: bool = False
+
+
+@dataclass(frozen=True)
+class Workers:
+    """No ``executor`` means this process. ``local`` workers see its temporary files."""
+
+    executor: Executor | None
+    count: int
+    local: bool
+    progress: bool
+
+    def map(self, function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
+        """Results in order, with only a few tasks under way, so that memory stays bounded."""
+        if self.executor is None:
+            yield from (function(*task) for task in tasks)
+            return
+        pending: deque[Future[Any]] = deque()
+        try:
+            for task in tasks:
+                pending.append(self.executor.submit(partial(_call, function, task)))
+                if len(pending) > 2 * self.count:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        except BrokenExecutor as error:
+            message = "a worker died, perhaps for lack of memory; use fewer jobs, and a checkpoint"
+            raise WorkerError(message) from error
+        finally:
+            for future in pending:
+                future.cancel()
+
+    def portable(self, settings: _T) -> _T:
+        """``settings``, if they can be sent to other processes."""
+        if isinstance(self.executor, ProcessPoolExecutor):
+            try:
+                pickle.dumps(settings)
+            except (pickle.PicklingError, AttributeError, TypeError) as error:
+                raise SettingsError(
+                    f"a stage cannot be sent to worker processes ({error}); define it at the top "
+                    "level of a module, or use one job"
+                ) from error
+        return settings
+
+    def bar(self, label: str, total: int | None) -> Any:
+        from tqdm import tqdm
+
+        hidden = not self.progress
+        return tqdm(desc=label, total=total, unit=" spectra", delay=2, leave=False, disable=hidden)
+
+
+def _call(function: Callable[..., Any], task: tuple[Any, ...]) -> Any:
+    """Bound arguments are opaque to executors, some of which would take lists and tuples apart."""
+    return function(*task)
 
 
 def _one_thread() -> None:
@@ -23,16 +84,19 @@ def _one_thread() -> None:
 
 
 @contextmanager
-def workers(running: Running) -> Iterator[tuple[Executor | None, int]]:
-    """The executor, None for this process, and the number of tasks that it runs at once."""
-    jobs, executor, _ = running
+def open_workers(running: Running) -> Iterator[Workers]:
+    jobs, executor, progress = running
     count = None if jobs is None else _checks.whole(jobs, "jobs", 1)
     if executor is not None:
+        if hasattr(executor, "get_executor"):  # a Dask client
+            count = count or sum(executor.nthreads().values())  # type: ignore[attr-defined]
+            executor = executor.get_executor(pure=False)
         if not callable(getattr(executor, "submit", None)):
             raise SettingsError(f"executor must have a submit method; got {executor!r}")
-        yield executor, count or getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+        count = count or getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+        yield Workers(executor, count, False, progress)
     elif count is None or count == 1:
-        yield None, 1
+        yield Workers(None, 1, True, progress)
     else:
         with ProcessPoolExecutor(count, initializer=_one_thread) as pool:
-            yield pool, count
+            yield Workers(pool, count, True, progress)

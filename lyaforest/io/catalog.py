@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._plain import column_values
 from ..core.arrays import Array
 from ..errors import ReadError, SettingsError
 from .columns import split_name
@@ -116,11 +117,10 @@ def _keys(columns: Mapping[str, Any]) -> Iterator[tuple[Array, Array]]:
         keys = np.array([f"{p}-{m}-{f}" for p, m, f in zip(*parts, strict=True)], dtype=str)
         yield keys, np.arange(len(keys))
     for name in (name for name in (*_IDENTIFIERS, *_FILES) if name in columns):
-        values = np.asarray(columns[name])
+        values = column_values(columns[name])
         if values.dtype.kind == "f" and (values == np.rint(values)).all():
             values = values.astype(np.int64)
-        keys = np.char.decode(values, "latin-1") if values.dtype.kind == "S" else values.astype(str)
-        keys = np.char.strip(keys)
+        keys = np.char.strip(values.astype(str))
         yield keys, np.arange(len(keys))
         if name in _FILES:
             paths = [PurePosixPath(key.replace("\\", "/")) for key in keys.tolist()]
@@ -129,9 +129,7 @@ def _keys(columns: Mapping[str, Any]) -> Iterator[tuple[Array, Array]]:
 
 
 def _numbers(column: Any) -> Array:
-    if hasattr(column, "filled") and column.dtype.kind in "iuf":
-        column = column.astype(float).filled(np.nan)
-    values = np.asarray(column)
+    values = column_values(column)
     if values.dtype.kind in "SUO":
         return np.array([number(text) for text in values.astype(str).tolist()], dtype=float)
     return values.astype(float)

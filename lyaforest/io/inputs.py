@@ -1,6 +1,6 @@
 """Normalise everything that the estimator accepts."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from os import PathLike
@@ -28,7 +28,7 @@ def as_source(spectra: Any, z_qso: Any = None, exposures: bool = False) -> Sourc
     if source is not None and isinstance(redshifts, float):
         return _AtRedshift(source, redshifts)
     lines = _lines(spectra) if source is None else source.lines()
-    held = isinstance(spectra, Sequence) or hasattr(spectra, "spectral_axis")
+    held = isinstance(spectra, list | tuple) or hasattr(spectra, "spectral_axis")
     return _Stream(_assign(lines, redshifts), held)
 
 
@@ -103,6 +103,9 @@ class _AtRedshift(Source):
     source: Source
     z_qso: float
     repeatable = True
+
+    def fingerprint(self) -> str:
+        return (own := self.source.fingerprint()) and f"{own} at {self.z_qso}"
 
     def chunks(self, workers: int) -> Iterator[Chunk]:
         return (partial(_at_redshift, chunk, self.z_qso) for chunk in self.source.chunks(workers))

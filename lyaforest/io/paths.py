@@ -10,7 +10,7 @@ from ..errors import ReadError, SettingsError
 from .file import File
 
 _SUFFIXES = {".fits", ".fit", ".fts", ".txt", ".dat", ".csv", ".tsv", ".ecsv", ".ascii", ".asc"}
-_PACKED = {".gz", ".bz2", ".xz", ".fz"}
+PACKED = {".gz", ".bz2", ".xz", ".fz"}
 
 
 def expand(given: Any) -> list[Path]:
@@ -47,7 +47,7 @@ def _expand(given: Any) -> Iterator[Path]:
 
 
 def _looks_like_data(path: Path) -> bool:
-    name = Path(path.stem) if path.suffix.lower() in _PACKED else path
+    name = Path(path.stem) if path.suffix.lower() in PACKED else path
     return name.suffix.lower() in _SUFFIXES and not path.name.startswith(".") and path.is_file()
 
 

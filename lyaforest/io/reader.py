@@ -2,131 +2,29 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import partial
-from itertools import chain, islice
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .. import _checks
-from ..core.sightline import Blur, Sightline
 from ..errors import ReadError, SettingsError, SpectrumError
 from ..resolution import Resolution, blur_of
 from ..warnings import LeftOutWarning
-from .catalog import REDSHIFT, Catalog, file_aliases, open_catalog
+from .catalog import REDSHIFT, open_catalog
 from .columns import ROLES
 from .conversions import spectral_unit
-from .file import File, Layout
-from .formats import FIXED, FORMATS, through_specutils
+from .file import Layout
+from .formats import FORMATS
 from .paths import expand
-from .source import Chunk, Failure, Source
+from .reading import Files, Reading
+from .source import Failure, Source
 from .spectra import to_spectrum
-
-_CHUNK_FILES, _CHUNK_BYTES = 500, 12 << 20
-#: Repeated entries of a catalogue may differ by this much.
-_SAME_REDSHIFT = 0.02
-
-
-@dataclass(frozen=True)
-class Reading:
-    """How files are read."""
-
-    layout: Layout
-    format: str | None = None
-    z_qso: float | None = None
-    blur: Blur | None = None
-    rest_frame: bool = False
-    strict: bool = False
-
-    def files(self, paths: list[Path]) -> Iterator[Sightline | Failure]:
-        for path in paths:
-            try:
-                yield from self._file(path)
-            except SpectrumError as error:
-                if self.strict and error.reason != "error file":
-                    raise ReadError(f"{path}: {error}", error.reason) from error
-                yield Failure(str(path), error.reason, str(error))
-
-    def _file(self, path: Path) -> Iterator[Sightline | Failure]:
-        file = File(path)
-        try:
-            lines = self._reader(file)(file, self.layout)
-            first = list(islice(lines, 2))
-            for number, line in enumerate(chain(first, lines)):
-                yield self._complete(line, path, number if len(first) > 1 else None)
-        except (KeyError, IndexError, TypeError, ValueError, OSError) as error:
-            if isinstance(error, SpectrumError):
-                raise
-            raise ReadError(f"it is damaged, or not in the format it seems ({error!r})") from error
-        if not first:
-            raise ReadError("it holds no spectra")
-
-    def _reader(self, file: File) -> Any:
-        if self.format is not None:
-            module = FORMATS.get(self.format)
-            return module.read if module else partial(through_specutils.read, format=self.format)
-        for name, module in FORMATS.items():
-            if not (self.layout.columns and name in FIXED) and module.matches(file):
-                return module.read
-        return FORMATS["fits-table" if any(h.is_table for h in file.hdus) else "fits-images"].read
-
-    def _complete(
-        self, line: Sightline | Failure, path: Path, number: int | None
-    ) -> Sightline | Failure:
-        if isinstance(line, Failure):
-            return line._replace(name=f"{path}{line.name and f'[{line.name}]'}")
-        line.name = str(path) if number is None else f"{path}[{line.identifier or number}]"
-        if number is None or line.identifier is None:
-            line.aliases += file_aliases(path)
-        line.blur = self.blur or line.blur
-        line.in_rest_frame |= self.rest_frame
-        line.z_qso = line.z_qso if self.z_qso is None else self.z_qso
-        return line if self.layout.catalog is None else _listed(line, self.layout.catalog)
-
-
-def _listed(line: Sightline, catalog: Catalog) -> Sightline | Failure:
-    redshifts = np.unique(catalog.values[0][catalog.rows(line.aliases)])
-    if not len(redshifts):
-        detail = f"the catalogue lists no {line.identifier or Path(line.name).name}"
-        return Failure(line.name, "not in the catalogue", detail)
-    if np.ptp(redshifts) > _SAME_REDSHIFT:
-        detail = f"the catalogue gives it the redshifts {redshifts.tolist()[:5]}; keep one"
-        return Failure(line.name, "bad redshift", detail)
-    line.z_qso = float(redshifts.mean())
-    return line
-
-
-@dataclass
-class _Files(Source):
-    paths: list[Path]
-    reading: Reading
-    repeatable = True
-
-    def with_exposures(self) -> "_Files":
-        layout = replace(self.reading.layout, exposures=True)
-        return replace(self, reading=replace(self.reading, layout=layout))
-
-    def chunks(self, workers: int) -> Iterator[Chunk]:
-        most = min(_CHUNK_FILES, -(-len(self.paths) // (1 if workers == 1 else 4 * workers)))
-        group: list[Path] = []
-        size = 0
-        for path in self.paths:
-            group.append(path)
-            size += path.stat().st_size if path.is_file() else 0
-            if len(group) == most or size > _CHUNK_BYTES:
-                yield partial(self.reading.files, group)
-                group, size = [], 0
-        if group:
-            yield partial(self.reading.files, group)
 
 
 class Spectra:
     """The spectra in some files. Each loop over it reads them afresh, one file at a time."""
 
-    def __init__(self, files: _Files) -> None:
+    def __init__(self, files: Files) -> None:
         self._files = files
         self._cursor: Iterator[Any] | None = None
 
@@ -216,7 +114,7 @@ def read(
         raise SettingsError("give either one redshift or a catalogue, not both")
     if error_file is not None and len(files) > 1:
         raise SettingsError("one error file goes with one spectrum; name pairs NAME_f and NAME_e")
-    errors = None if error_file is None else Path(error_file)
+    errors = None if error_file is None else Path(error_file).absolute()
     redshifts = None if catalog is None else open_catalog(catalog, REDSHIFT, "the catalogue")
     reading = Reading(
         Layout(dict(columns or {}), wavelength_unit, errors, air, exposures, redshifts),
@@ -226,7 +124,7 @@ def read(
         rest_frame,
         strict,
     )
-    return Spectra(_Files(files, reading))
+    return Spectra(Files(files, reading))
 
 
 def _known_format(format: str) -> str:

@@ -27,6 +27,10 @@ class Source:
     def chunks(self, workers: int) -> Iterator[Chunk]:
         raise NotImplementedError
 
+    def fingerprint(self) -> str:
+        """Text that changes if the spectra do; empty if that cannot be told without them."""
+        return ""
+
     def with_exposures(self) -> "Source":
         """The same spectra, with single exposures even where reading them is costly."""
         return self

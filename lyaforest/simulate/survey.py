@@ -29,6 +29,7 @@ from .instrument import Instrument
 
 #: Cells of the forest are at most this wide, in km/s; a quarter of it with metal lines.
 _CELL = 18.0
+_CHUNK_PIXELS = 500_000
 
 
 @dataclass
@@ -39,8 +40,6 @@ class _Sky:
     wavelength: Array
     flux: Array
     continuum: Array
-    metals: Array
-    damped: Array
 
 
 class Survey:
@@ -125,13 +124,16 @@ class Survey:
 
     def absorbers(self) -> tuple[Table, Table]:
         """The damped systems (id, z, log_nhi) and the metal lines (id, wavelength, depth)."""
-        skies = {self._name(i): self._sky(i)[0] for i in range(self._n)}
-        damped = [(name, *row) for name, sky in skies.items() for row in sky.damped]
-        metals = [(name, *row) for name, sky in skies.items() for row in sky.metals]
+        damped, metals = [], []
+        for index in range(self._n):
+            z_qso = self._start(index)[0]
+            _, lines, systems = self._contaminants(index, self._fine_grid(z_qso)[0], z_qso)
+            damped += [(self._name(index), *row) for row in systems]
+            metals += [(self._name(index), *row) for row in lines]
         kinds = [str, float, float]
-        lines = Table(rows=metals or None, names=["id", "wavelength", "depth"], dtype=kinds)
-        lines["wavelength"].unit = u.AA
-        return Table(rows=damped or None, names=["id", "z", "log_nhi"], dtype=kinds), lines
+        listed = Table(rows=metals or None, names=["id", "wavelength", "depth"], dtype=kinds)
+        listed["wavelength"].unit = u.AA
+        return Table(rows=damped or None, names=["id", "z", "log_nhi"], dtype=kinds), listed
 
     def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write one FITS file, which `lyaforest.read` takes.
@@ -173,29 +175,35 @@ class Survey:
         position = (first - margin + np.arange(size * cells) / cells) * step
         return np.exp(position) if log else position, cells, slice(margin, margin + last - first)
 
-    def _sky(self, index: int) -> tuple[_Sky, np.random.Generator]:
-        """Contaminants have their own streams, so adding them changes no forest."""
+    def _start(self, index: int) -> tuple[float, np.random.Generator]:
         rng = np.random.default_rng([self._seed, index])
-        z_qso = rng.uniform(self._z[0], self._z[1])
+        return rng.uniform(self._z[0], self._z[1]), rng
+
+    def _contaminants(self, index: int, fine: Array, z_qso: float) -> tuple[Any, Array, Array]:
+        """Optical depth, metal lines and damped systems. Their own streams leave the forest be."""
+        tau: Any = 0.0
+        metals = damped = np.zeros((0, 2))
+        if self._metals is not None:
+            tau, metals = self._metals._draw(np.random.default_rng([self._seed, index, 1]), fine)
+        if self._damped is not None:
+            rng = np.random.default_rng([self._seed, index, 2])
+            wide, damped = self._damped._draw(rng, fine, z_qso)
+            tau = tau + wide
+        return tau, metals, damped
+
+    def _sky(self, index: int) -> tuple[_Sky, np.random.Generator]:
+        z_qso, rng = self._start(index)
         fine, cells, kept = self._fine_grid(z_qso)
         transmission = self.forest._draw(rng, fine, self.instrument._grid[0], index)
         transmission[fine.searchsorted(LYA * (1 + z_qso)) :] = 1
         continuum = self._continua._draw(
             np.random.default_rng(rng.integers(2**62)), fine / (1 + z_qso)
         )
-        metals = damped = np.zeros((0, 2))
-        if self._metals is not None:
-            tau, metals = self._metals._draw(np.random.default_rng([self._seed, index, 1]), fine)
-            transmission *= np.exp(-tau)
-        if self._damped is not None:
-            tau, damped = self._damped._draw(
-                np.random.default_rng([self._seed, index, 2]), fine, z_qso
-            )
-            transmission *= np.exp(-tau)
+        transmission *= np.exp(-self._contaminants(index, fine, z_qso)[0])
         window = self.instrument._window(2 * np.pi * cells * np.fft.rfftfreq(len(fine)))
         flux = np.fft.irfft(np.fft.rfft(continuum * transmission) * window, len(fine))
         wavelength, flux, continuum = (values[::cells][kept] for values in (fine, flux, continuum))
-        return _Sky(z_qso, wavelength, flux, continuum, metals, damped), rng
+        return _Sky(z_qso, wavelength, flux, continuum), rng
 
     def _line(self, index: int) -> Sightline:
         sky, rng = self._sky(index)
@@ -255,6 +263,8 @@ class _Mocks(Source):
 
     def chunks(self, workers: int) -> Iterator[Chunk]:
         count, pixels = len(self.survey), len(self.survey._line(0).flux)
-        size = max(1, min(500_000 // pixels, count if workers == 1 else -(-count // (4 * workers))))
+        size = max(
+            1, min(_CHUNK_PIXELS // pixels, count if workers == 1 else -(-count // (4 * workers)))
+        )
         for start in range(0, count, size):
             yield partial(self.survey._lines, range(start, min(start + size, count)))

@@ -4,6 +4,7 @@ from ..core.pixels import Pixels, Quasar
 from .components import PrincipalComponents
 from .gaps import Linear, Masked
 from .low_redshift import LowRedshift
+from .optimal import Optimal
 from .piecewise import Piecewise
 from .polynomial import Constant, NoTrend, Polynomial
 from .protocols import (
@@ -31,6 +32,7 @@ __all__ = [
     "MatrixWeighting",
     "MinimumVariance",
     "NoTrend",
+    "Optimal",
     "OwnContinuumProvider",
     "Piecewise",
     "Pixels",

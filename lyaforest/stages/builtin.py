@@ -4,6 +4,7 @@ from ..hookspecs import Factories, hookimpl
 from .components import PrincipalComponents
 from .gaps import Linear, Masked
 from .low_redshift import LowRedshift
+from .optimal import Optimal
 from .piecewise import Piecewise
 from .polynomial import Constant, NoTrend, Polynomial
 from .red_side import RedSide
@@ -33,7 +34,7 @@ def lyaforest_gap_fillers() -> Factories:
 
 @hookimpl
 def lyaforest_weightings() -> Factories:
-    return {"minimum-variance": MinimumVariance, "uniform": Uniform}
+    return {"minimum-variance": MinimumVariance, "optimal": Optimal, "uniform": Uniform}
 
 
 @hookimpl

@@ -74,6 +74,9 @@ class Chosen:
         answer = self.call("divisor", pixels) if hasattr(self.stage, "divisor") else None
         return None if answer is None else self.checked(answer, "divisor", (len(pixels),))
 
+    def matrix(self, covariance: Array) -> Array:
+        return self.checked(self.call("matrix", covariance), "matrix", covariance.shape)
+
     def continua(self, pixels: Pixels, quasar: Quasar | None = None) -> tuple[Array, Array]:
         """Flux and variance of the sample continua."""
         method, extra = ("continua", ()) if quasar is None else ("own_continua", (quasar,))

@@ -4,14 +4,10 @@ import numpy as np
 import pytest
 
 from lyaforest import Corrections, Estimator, provenance
-from lyaforest.estimator.measurement import engine
-from lyaforest.estimator.pilot import make_plan
-from lyaforest.estimator.preparation import batches
-from lyaforest.estimator.selection import Selector
-from lyaforest.io.inputs import as_source
 from tests.helpers import K_BINS, SKM, arrays, estimate, grid, linear_model, spectrum
 from tests.oracles import literal
 from tests.oracles.cases import GAPS, TRENDS, WEIGHTINGS, continuum
+from tests.oracles.engine import first_batch
 
 every_combination = pytest.mark.parametrize(
     "trend, gaps, weighting", list(itertools.product(TRENDS, GAPS, WEIGHTINGS))
@@ -55,16 +51,14 @@ def test_window_and_noise_equal_dense_matrices(trend, gaps, weighting):
     size, row = 300, 320
     made, (flux, error, good, basis) = sample(trend, 3, size)
     chosen = stages(trend, gaps, weighting)
-    settings = Estimator([2, 3.2], K_BINS, corrections=Corrections.only("window"), **chosen)
-    settings = settings._settings
-    segments = Selector(settings)(next(as_source(made).lines())).segments
-    plan = make_plan(settings, {segments[0].cell: segments})
-    found = engine(settings, plan, next(batches(segments, settings))).measure(with_window=True)
+    estimator = Estimator([2, 3.2], K_BINS, corrections=Corrections.only("window"), **chosen)
+    transform, plan = first_batch(estimator, made)
+    found = transform.measure(with_window=True)
 
     delta, fitted, detrend = literal.fit_trend(flux, good, basis)
     fill = np.array([GAPS[gaps][1](pixel * good, good) for pixel in np.eye(size)]).T
     variance, bands = (error / fitted) ** 2 * good, plan.bands
-    fiducial = plan.cells[segments[0].cell].fiducial
+    fiducial = next(iter(plan.cells.values())).fiducial
     signals = [
         literal.signal_covariance(lambda k, j=j: bands.hats(k)[j] * fiducial(k), size, row)
         for j in range(len(bands))

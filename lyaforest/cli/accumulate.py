@@ -1,0 +1,27 @@
+"""``lyaforest accumulate``."""
+
+import sys
+from argparse import Namespace
+
+from ..estimator.estimator import Estimator
+from ..estimator.partial import PartialSums
+from ..estimator.report import Report
+from ..io.output import check_writable
+from ..results import write
+from .inputs import spectra_of
+from .outputs import check_outputs
+from .running import running
+
+
+def run(args: Namespace) -> None:
+    setup, spectra = PartialSums.read(args.setup), spectra_of(args)
+    check_writable(args.output, args.overwrite)
+    check_outputs(args, ("report",))
+    report = Report() if args.report else None
+    with running(args) as options:
+        sums = Estimator(**setup.settings).accumulate(spectra, setup, report=report, **options)
+    sums.write(args.output, overwrite=args.overwrite)
+    if report is not None:
+        write(report.table(), args.report, overwrite=args.overwrite)
+    if not args.quiet:
+        print(f"wrote the sums of {len(sums)} spectra to {args.output}", file=sys.stderr)

@@ -1,0 +1,96 @@
+"""Band powers under weights that mix pixels, such as the inverse covariance."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Array, ratio
+from .bandpowers import BandPowers
+from .diagonal import Diagonal
+from .noise import Noise
+from .quadratic import Quadratic, blurring, period_for
+
+
+class Dense:
+    """One batch, segment by segment, with the methods of `Diagonal`.
+
+    ``guide`` is the same batch under the paper's weights. It supplies what hardly depends on the
+    weighting: effective redshifts, and the normalisation bias as a share of the signal.
+    """
+
+    def __init__(self, guide: Diagonal, weigh: Callable[[Array], Array], inverse: bool) -> None:
+        self.guide, self.data, self.how = guide, guide.data, guide.how
+        data, batch = self.data, self.data.batch
+        diagonals = data.damping.values if data.damping.kind == "matrix" else None
+        self._parts: dict[int, tuple[Quadratic, Array, Array]] = {}
+        for row in np.flatnonzero(data.fit.valid).tolist():
+            good = batch.good[row, : batch.length[row]]
+            blur = blurring(good, None if diagonals is None else diagonals[row])
+            k, damping, power = self._spectrum(row, period_for(blur.shape[1]))
+            used = batch.good[row]
+            own = Quadratic(
+                blur, power, data.level[row, used], data.fit.shapes[row][:, used], weigh, inverse
+            )
+            models = np.vstack([self.how.bands.hats(k) * power, damping / guide.step[row]])
+            self._parts[row] = own, self._bands(k, power), models
+
+    def _spectrum(self, row: int, period: int) -> tuple[Array, Array, Array]:
+        """Wavenumbers, the damping unless a matrix applies it, and the damped signal per pixel."""
+        guide, phase = self.guide, np.linspace(0, np.pi, period // 2 + 1)
+        damping = np.ones(len(phase))
+        if self.data.damping.kind != "matrix":
+            damping = self.data.damping(phase, guide.emphasis)[row]
+        k = phase / guide.step[:, None]
+        return k[row], damping, guide.model(k)[row] * damping / guide.step[row]
+
+    def _bands(self, k: Array, power: Array) -> Array:
+        """Each band's weight on each mode: the derivative of the signal by its log amplitude."""
+        edges = self.how.bands.edges
+        band = np.minimum(edges.searchsorted(k + 1e-6 * k[1], "right"), len(edges) - 1) - 1
+        weight = np.r_[0.5, np.ones(len(k) - 2), 0.5] / (2 * (len(k) - 1))
+        return (band == np.arange(len(edges) - 1)[:, None]) * weight * power
+
+    def power_of(self, delta: Array, noise: Noise | None) -> tuple[Array, Array]:
+        power, shot = np.zeros((2, len(delta), len(self.how.bands)))
+        for row, (own, bands, _) in self._parts.items():
+            used = self.data.batch.good[row]
+            power[row] = bands @ own.power_of(delta[row, used][None])
+            if noise is not None and noise.samples is not None:
+                shot[row] = bands @ own.power_of(noise.samples[row][:, used])
+            elif noise is not None:
+                shot[row] = bands @ own.noise(_banded(noise.covariance[row], used))
+        return power, shot
+
+    def trend_loss(self) -> dict[str, Array]:
+        return self.guide.trend_loss()
+
+    def measure(self, with_window: bool) -> BandPowers:
+        """Every segment gets its window and Fisher matrix, since they cost little more."""
+        guide, count = self.guide.measure(with_window=False), len(self.how.bands)
+        response = np.zeros((len(self.data.batch), count, count + 1))
+        fisher = np.zeros((len(response), count, count))
+        for row, (own, bands, models) in self._parts.items():
+            response[row], fisher[row] = own.couplings(bands, models)
+        power, noise = self.power_of(self.data.fit.delta, self.data.noise)
+        window, unit, variance = response[..., :-1], response[..., -1], np.einsum("nii->ni", fisher)
+        signal = window.sum(axis=2)
+        scale = ratio(signal, guide.signal)
+        return replace(
+            guide,
+            **{"power": power, "noise": noise, "signal": signal, "bias": guide.bias * scale},
+            **{"unit": unit, "ideal": ratio(unit * guide.ideal, guide.unit)},
+            **{"variance": variance, "modes": ratio((signal + noise) ** 2, variance)},
+            **{"window": window, "covariance": fisher},
+            extras=guide.extras | {"trend_k": guide.extras["trend_k"] * scale},
+        )
+
+
+def _banded(covariance: Array, used: Array) -> sparse.csr_matrix:
+    """The noise covariance of the good pixels."""
+    if len(covariance) == 1:
+        return sparse.diags(covariance[0, used], format="csr")
+    lags = range(1 - len(covariance), len(covariance))
+    bands = [covariance[abs(lag), : len(used) - abs(lag)] for lag in lags]
+    return sparse.diags(bands, lags, format="csr")[used][:, used]

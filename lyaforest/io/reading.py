@@ -1,0 +1,141 @@
+"""Turn files into sightlines, a chunk of files at a time."""
+
+import hashlib
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.sightline import Blur, Sightline
+from ..errors import ReadError, SpectrumError
+from .catalog import Catalog, file_aliases
+from .file import File, Layout
+from .formats import FIXED, FORMATS, through_specutils
+from .paths import PACKED
+from .source import Chunk, Failure, Source
+
+_CHUNK_FILES, _CHUNK_BYTES = 500, 48 << 20
+#: Repeated entries of a catalogue may differ by this much.
+_SAME_REDSHIFT = 0.02
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How files are read."""
+
+    layout: Layout
+    format: str | None = None
+    z_qso: float | None = None
+    blur: Blur | None = None
+    rest_frame: bool = False
+    strict: bool = False
+    #: Relative paths start here, also for a worker that runs elsewhere.
+    base: Path = field(default_factory=Path.cwd)
+
+    def files(self, paths: list[Path]) -> Iterator[Sightline | Failure]:
+        for path in paths:
+            try:
+                yield from self._file(path)
+            except SpectrumError as error:
+                if self.strict and error.reason != "error file":
+                    raise ReadError(f"{path}: {error}", error.reason) from error
+                yield Failure(str(path), error.reason, str(error))
+
+    def _file(self, path: Path) -> Iterator[Sightline | Failure]:
+        file = File(self.base / path)
+        try:
+            lines = self._reader(file)(file, self.layout)
+            first = list(islice(lines, 2))
+            for number, line in enumerate(chain(first, lines)):
+                yield self._complete(line, path, number if len(first) > 1 else None)
+        except (KeyError, IndexError, TypeError, ValueError, OSError) as error:
+            if isinstance(error, SpectrumError):
+                raise
+            raise ReadError(f"it is damaged, or not in the format it seems ({error!r})") from error
+        if not first:
+            raise ReadError("it holds no spectra")
+
+    def _reader(self, file: File) -> Any:
+        if self.format is not None:
+            module = FORMATS.get(self.format)
+            return module.read if module else partial(through_specutils.read, format=self.format)
+        for name, module in FORMATS.items():
+            if not (self.layout.columns and name in FIXED) and module.matches(file):
+                return module.read
+        return FORMATS["fits-table" if any(h.is_table for h in file.hdus) else "fits-images"].read
+
+    def _complete(
+        self, line: Sightline | Failure, path: Path, number: int | None
+    ) -> Sightline | Failure:
+        if isinstance(line, Failure):
+            return line._replace(name=f"{path}{line.name and f'[{line.name}]'}")
+        line.name = str(path) if number is None else f"{path}[{line.identifier or number}]"
+        if number is None or line.identifier is None:
+            line.aliases += file_aliases(self.base / path)
+        line.blur = self.blur or line.blur
+        line.in_rest_frame |= self.rest_frame
+        line.z_qso = line.z_qso if self.z_qso is None else self.z_qso
+        return line if self.layout.catalog is None else _listed(line, self.layout.catalog)
+
+
+def _listed(line: Sightline, catalog: Catalog) -> Sightline | Failure:
+    redshifts = np.unique(catalog.values[0][catalog.rows(line.aliases)])
+    if not len(redshifts):
+        detail = f"the catalogue lists no {line.identifier or Path(line.name).name}"
+        return Failure(line.name, "not in the catalogue", detail)
+    if np.ptp(redshifts) > _SAME_REDSHIFT:
+        detail = f"the catalogue gives it the redshifts {redshifts.tolist()[:5]}; keep one"
+        return Failure(line.name, "bad redshift", detail)
+    line.z_qso = float(redshifts.mean())
+    return line
+
+
+@dataclass
+class Files(Source):
+    paths: list[Path]
+    reading: Reading
+    repeatable = True
+
+    def fingerprint(self) -> str:
+        reading, catalog = self.reading, self.reading.layout.catalog
+        digest = hashlib.sha256(repr(replace(reading.layout, catalog=None)).encode())
+        digest.update(
+            repr((reading.format, reading.z_qso, reading.blur, reading.rest_frame)).encode()
+        )
+        digest.update(b"" if catalog is None else catalog.values[0].tobytes())
+        for path in self.paths:
+            status = _status(reading.base / path)
+            digest.update(
+                repr((path.name, status and (status.st_size, status.st_mtime_ns))).encode()
+            )
+        return digest.hexdigest()
+
+    def with_exposures(self) -> "Files":
+        layout = replace(self.reading.layout, exposures=True)
+        return replace(self, reading=replace(self.reading, layout=layout))
+
+    def chunks(self, workers: int) -> Iterator[Chunk]:
+        most = min(_CHUNK_FILES, -(-len(self.paths) // (1 if workers == 1 else 4 * workers)))
+        group: list[Path] = []
+        size = 0
+        for path in self.paths:
+            group.append(path)
+            status = _status(self.reading.base / path)
+            size += status.st_size * (4 if path.suffix in PACKED else 1) if status else 0
+            if len(group) == most or size > _CHUNK_BYTES:
+                yield partial(self.reading.files, group)
+                group, size = [], 0
+        if group:
+            yield partial(self.reading.files, group)
+
+
+def _status(path: Path) -> os.stat_result | None:
+    try:
+        return path.stat()
+    except OSError:
+        return None

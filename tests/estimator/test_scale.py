@@ -1,0 +1,194 @@
+"""Every way of dividing the work gives one answer."""
+
+import os
+import signal
+import subprocess
+import sys
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.table import QTable
+
+from lyaforest import Estimator, PartialSums, Report, read
+from lyaforest.errors import OutputError, ReadError, SettingsError
+from lyaforest.simulate import Survey
+from lyaforest.stages import Polynomial
+from tests.helpers import K_BINS, assert_same
+
+BINS = [2.2, 2.6, 3.0], K_BINS
+FLAGS = ("--z-bins", "2.2,2.6,3", "--k-bins", ",".join(map(str, K_BINS.value)))
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    """300 spectra: more than a pilot holds."""
+    paths = [tmp_path_factory.getbasetemp() / f"part{seed}.fits" for seed in range(10)]
+    for seed, path in enumerate(paths):
+        Survey("sdss", 30, z_qso=(2.8, 3.1), seed=seed).write(path)
+    return paths
+
+
+@pytest.fixture(scope="module")
+def serial(files):
+    return Estimator(*BINS).estimate(read(files))
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    distributed = pytest.importorskip("distributed")
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=2, **options) as cluster:
+        yield cluster
+
+
+def test_order_and_batch_size_change_nothing(files, serial, monkeypatch):
+    monkeypatch.setattr("lyaforest.estimator.preparation._BATCH_PIXELS", 2000)
+    monkeypatch.setattr("lyaforest.io.reading._CHUNK_FILES", 3)
+    assert_same(Estimator(*BINS).estimate(read(files[::-1])), serial)
+
+
+@pytest.mark.parametrize("spooled", [0, 10**9])
+def test_reading_again_spooling_and_generators(files, serial, monkeypatch, spooled):
+    monkeypatch.setattr("lyaforest.estimator.passes._KEPT_PIXELS", 0)
+    monkeypatch.setattr("lyaforest.estimator.passes._SPOOLED_PIXELS", spooled)
+    monkeypatch.setattr("lyaforest.io.reading._CHUNK_FILES", 3)
+    assert_same(
+        Estimator(*BINS).estimate(read(files) if not spooled else iter(read(files))), serial
+    )
+
+
+def test_processes_and_threads(files, serial):
+    assert_same(Estimator(*BINS).estimate(read(files), jobs=2), serial)
+    with ThreadPoolExecutor(3) as pool:
+        assert_same(Estimator(*BINS).estimate(read(files), executor=pool), serial)
+
+
+def test_memory_does_not_grow(monkeypatch):
+    monkeypatch.setattr("lyaforest.estimator.passes._KEPT_PIXELS", 0)
+    monkeypatch.setattr("lyaforest.simulate.survey._CHUNK_PIXELS", 50_000)
+    peaks = []
+    for count in (400, 1600):
+        tracemalloc.start()
+        Estimator([2, 4], K_BINS, corrections=False).estimate(Survey("sdss", count, z_qso=3))
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.2 * peaks[0]
+
+
+class Fatal(Polynomial):
+    """A third-party trend that kills the first other process to call it."""
+
+    def __init__(self, flag):
+        super().__init__()
+        vars(self).update(flag=flag, home=os.getpid())
+
+    def basis(self, pixels):
+        if os.getpid() != self.home:
+            try:
+                Path(self.flag).touch(exist_ok=False)
+                os.kill(os.getpid(), signal.SIGKILL)
+            except FileExistsError:
+                pass
+        return super().basis(pixels)
+
+
+def test_dask_survives_the_loss_of_a_worker(files, serial, cluster, tmp_path):
+    with cluster.get_client() as client:
+        table = Estimator(*BINS, trend=Fatal(str(tmp_path / "died"))).estimate(
+            read(files), executor=client
+        )
+    assert (tmp_path / "died").exists()
+    assert_same(table, serial)
+
+
+def test_the_scheduler_flag(files, serial, cluster, cli):
+    names = [os.path.relpath(path) for path in files]
+    assert (
+        cli("estimate", *names, *FLAGS, "--scheduler", cluster.scheduler_address, "-o", "p.ecsv")[0]
+        == 0
+    )
+    assert_same(QTable.read("p.ecsv"), serial)
+
+
+def test_a_stage_that_cannot_travel(files):
+    class Local(Polynomial):
+        pass
+
+    with pytest.raises(SettingsError, match="top level of a module"):
+        Estimator(trend=Local()).estimate(read(files), jobs=2)
+
+
+def test_partial_sums_merge_to_the_whole(files, serial, cli):
+    assert cli("prepare", *files, *FLAGS, "-o", "setup.npz")[0] == 0
+    for name, share in (("a.npz", files[:3]), ("b.npz", files[3:])):
+        assert cli("accumulate", *share, "--setup", "setup.npz", "-o", name)[0] == 0
+    assert cli("merge", "b.npz", "a.npz", "-o", "p.ecsv")[0] == 0
+    assert_same(QTable.read("p.ecsv"), serial)
+    assert "90 spectra are in two parts" in cli("merge", "a.npz", "b.npz", "a.npz")[2]
+    with pytest.raises(OutputError):
+        PartialSums.read("a.npz").write("b.npz")
+
+
+def test_mismatched_parts_are_refused(files):
+    estimator, other, spectra = Estimator(*BINS), Estimator(*BINS, gaps="masked"), read(files[0])
+    with pytest.raises(SettingsError, match="gaps"):
+        estimator.prepare(spectra) + other.prepare(spectra)
+    with pytest.raises(SettingsError, match="different setups"):
+        estimator.prepare(spectra) + estimator.prepare(read(files[1]))
+    with pytest.raises(SettingsError, match="gaps"):
+        other.accumulate(spectra, estimator.prepare(spectra))
+
+
+def test_a_bin_that_the_setup_never_saw():
+    estimator, survey = Estimator([2, 3, 4], K_BINS), Survey("sdss", 100, z_qso=3.9)
+    table = estimator.finish(
+        estimator.accumulate(survey, estimator.prepare(Survey("sdss", 9, z_qso=2.7)))
+    )
+    assert np.all(np.abs(table["power"] - survey.truth(table)) < 3.5 * table["power_err"])
+
+
+KILLED = """
+import os, signal, sys
+import lyaforest.io.reading, lyaforest.estimator.checkpoint as checkpoint
+from lyaforest.cli import main
+lyaforest.io.reading._CHUNK_FILES, checkpoint._SHARE, save = 2, 1e9, checkpoint.Checkpoint.save
+def save_then_die(self, totals, progress):
+    save(self, totals, progress)
+    if progress.done == 2:
+        os.kill(os.getpid(), signal.SIGKILL)
+checkpoint.Checkpoint.save = save_then_die
+main(sys.argv[1:])
+"""
+
+
+def test_a_killed_run_resumes(files, serial, tmp_path, monkeypatch):
+    path, report = tmp_path / "run.npz", Report()
+    flags = [*files, *FLAGS, "--checkpoint", path, "--report", tmp_path / "r.ecsv"]
+    assert subprocess.run([sys.executable, "-c", KILLED, "estimate", *flags]).returncode == -9
+    monkeypatch.setattr("lyaforest.io.reading._CHUNK_FILES", 2)
+    with pytest.raises(SettingsError, match="other input"):
+        Estimator(*BINS).estimate(read(files[1:]), checkpoint=path)
+    with pytest.raises(SettingsError, match="other settings .weighting"):
+        Estimator(*BINS, weighting="uniform").estimate(read(files), checkpoint=path)
+    assert_same(
+        Estimator(*BINS).estimate(read(files), checkpoint=path, jobs=2, report=report), serial
+    )
+    assert len(set(report.table()["name"])) == 300
+
+
+def test_spectra_in_memory_resume_too(tmp_path):
+    spectra, path = list(Survey("sdss", 5, z_qso=3)), tmp_path / "run.npz"
+    first = Estimator().estimate(spectra, checkpoint=path)
+    assert_same(Estimator().estimate(spectra, checkpoint=path), first)
+    with pytest.raises(SettingsError, match="other input"):
+        Estimator().estimate(spectra[::-1], checkpoint=path)
+
+
+def test_another_file_is_never_taken_for_a_checkpoint(files, tmp_path):
+    (tmp_path / "notes").write_text("precious")
+    with pytest.raises(ReadError, match="not a checkpoint"):
+        Estimator().estimate(read(files), checkpoint=tmp_path / "notes")
+    assert (tmp_path / "notes").read_text() == "precious"

@@ -1,0 +1,15 @@
+"""A way into the estimator, to compare its raw sums with an oracle's."""
+
+from lyaforest.estimator.measurement import engine
+from lyaforest.estimator.pilot import make_plan
+from lyaforest.estimator.preparation import batches
+from lyaforest.estimator.selection import Selector
+from lyaforest.io.inputs import as_source
+
+
+def first_batch(estimator, spectrum):
+    """The engine for one spectrum of one segment, and its plan."""
+    settings = estimator._settings
+    (segment,) = Selector(settings)(next(as_source(spectrum).lines())).segments
+    plan = make_plan(settings, {segment.cell: [segment]})
+    return engine(settings, plan, next(batches([segment], settings))), plan
