@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .estimator.options import Corrections, Cuts, Segments
     from .estimator.partial import PartialSums
     from .estimator.report import Report
+    from .exporting import export
     from .hookspecs import hookimpl
     from .io.reader import read
     from .resolution import Resolution
@@ -26,6 +27,7 @@ _HOMES = {
     "Resolution": ".resolution",
     "Segments": ".estimator.options",
     "apply_window": ".results",
+    "export": ".exporting",
     "hookimpl": ".hookspecs",
     "provenance": ".results",
     "read": ".io.reader",
@@ -42,6 +44,7 @@ __all__ = [
     "Segments",
     "__version__",
     "apply_window",
+    "export",
     "hookimpl",
     "provenance",
     "read",

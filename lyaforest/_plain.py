@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import os
 import re
 from collections.abc import Callable, Mapping
 from os import PathLike
@@ -86,7 +87,7 @@ def plain(value: Any) -> Any:
     ):
         return value
     if isinstance(value, PathLike):
-        return str(value)
+        return os.fspath(value)
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items() if item is not None}
     if hasattr(value, "colnames"):

@@ -1,5 +1,6 @@
 """Spectral resolution."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import astropy.units as u
@@ -123,6 +124,13 @@ def blur_of(resolution: Any, where: str) -> Blur:
             f"{where} is {resolution!r}, which could be a sigma, a FWHM or R: {_HOW}"
         )
     return resolution._blur
+
+
+def resolution_setting(given: Any) -> Blur | None:
+    """From a `Resolution`, its plain form, or None."""
+    if isinstance(given, Mapping) or isinstance(given, str) and given == "ideal":
+        given = from_plain(given)
+    return None if given is None else blur_of(given, "resolution")
 
 
 def to_plain(blur: Blur) -> Any:

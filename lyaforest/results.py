@@ -1,6 +1,7 @@
 """The result table: its columns, its provenance, and what can be done with it."""
 
 import json
+import warnings
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
@@ -11,7 +12,8 @@ import numpy as np
 from astropy.table import QTable, Table
 
 from ._version import __version__
-from .errors import OutputError, SettingsError
+from .errors import OutputError, ReadError, SettingsError
+from .io.file import File
 from .io.output import replacing
 
 __all__ = ["apply_window", "provenance", "write"]
@@ -47,6 +49,7 @@ _ENCODED = {
     "omitted": "OMITTED",
     "covariance": "COVARIAN",
     "window_edges": "WINEDGES",
+    "input": "INPUT",
 }
 _FORMATS = {".ecsv": "ascii.ecsv", ".fits": "fits", ".fit": "fits"}
 
@@ -63,12 +66,33 @@ def make_meta(used: int, **entries: Any) -> dict[str, Any]:
     return meta | {_ENCODED[name]: _encode(value) for name, value in entries.items()}
 
 
+def note_input(table: Table, described: dict[str, Any]) -> None:
+    if described:
+        table.meta[_ENCODED["input"]] = _encode(described)
+
+
+def require_power(table: Table) -> None:
+    if not isinstance(table, QTable) or "power" not in table.colnames or not len(table):
+        raise SettingsError("this needs a power spectrum from estimate, as a QTable")
+
+
+def load_result(path: str | PathLike[str]) -> QTable:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            table = QTable.read(path, format="fits" if File(Path(path)).hdus else "ascii.ecsv")
+        provenance(table)
+    except (OSError, ValueError, KeyError) as error:
+        raise ReadError(f"{path} cannot be read as a result of estimate: {error}") from error
+    return table
+
+
 def provenance(table: Table) -> dict[str, Any]:
     """The ``meta`` of a result, decoded.
 
     The keys are ``version``, ``format``, ``used``, ``rejected`` (counts by reason), ``settings``,
     ``plugins``, ``omitted`` (bands left out, and why), ``covariance`` (the method of each
-    redshift bin) and ``window_edges``.
+    redshift bin), ``window_edges`` and, if the spectra came from `read`, ``input``.
     """
     meta = table.meta
     if meta.get("CREATOR") != "lyaforest" or "FORMAT" not in meta:
@@ -96,6 +120,7 @@ def apply_window(table: QTable, model: Callable[[u.Quantity, float], u.Quantity]
     ``model`` takes an array of k, as a quantity, and one redshift. It is called from near zero to
     beyond the Nyquist wavenumber, and returns a quantity.
     """
+    require_power(table)
     edges, unit = np.array(provenance(table)["window_edges"]), table["power"].unit
     nodes, weights = np.polynomial.legendre.leggauss(12)
     k = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2

@@ -7,7 +7,7 @@ import numpy as np
 from astropy.table import QTable
 from matplotlib.figure import Figure
 
-from lyaforest.plotting.power import label_k
+from lyaforest.plotting.axes import label_k
 
 from ..report import Run
 from .cases import Case

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from lyaforest.plotting.power import plain_ticks
+from lyaforest.plotting.axes import plain_ticks
 
 from ..report import Run, main
 from .checks import CHECKS

@@ -25,7 +25,7 @@ def report(parser: Any) -> None:
 
 def measuring(parser: Any) -> None:
     reading(parser)
-    _settings(parser)
+    settings(parser)
     running(parser)
 
 
@@ -44,13 +44,14 @@ def reading(parser: Any) -> None:
     _switch(group, "--strict", "stop at an unreadable file")
 
 
-def _settings(parser: Any) -> None:
+def settings(parser: Any) -> None:
     add = parser.add_argument_group("resolution").add_mutually_exclusive_group().add_argument
     add("--fwhm", metavar="WIDTH", help="as in 6.6km/s or 1.2AA; default: each file's own")
     add("--sigma", metavar="WIDTH", help="the Gaussian sigma")
     add("--resolving-power", type=float, metavar="R", help="wavelength over FWHM")
     add("--ideal-resolution", action="store_true", help="nothing blurs the data")
     add = parser.add_argument_group("settings").add_argument
+    add("--config", metavar="FILE", help="TOML, or a result to rerun; flags override it")
     add("--z-bins", metavar="EDGES", help="as in 2.1,2.5,2.9")
     add("--k-bins", metavar="EDGES", help="as in 0.001,0.003,0.01 (s/km) or '0.1,0.3,1 1/AA'")
     add("--forest", metavar="LOW,HIGH", help="rest frame (default: 1050,1180 Angstrom)")
@@ -70,6 +71,7 @@ def _settings(parser: Any) -> None:
     add("--cuts", metavar=OPTIONS, help="min_snr, max_sigma, max_masked, wavelengths")
     add("--segments", metavar=OPTIONS, help="max_gap, min_length, chunks")
     add("--corrections", metavar=OPTIONS, help="as in normalization=false; 'none' for the paper's")
+    add("--fiducial", metavar="FILE", help="text of z, k, P (default: refined from the data)")
     add("--covariance", metavar="METHOD", help="auto (default), resampling or gaussian")
 
 

@@ -4,11 +4,12 @@ from argparse import Namespace
 from typing import Any
 
 from .._plain import parse_options
+from ..config import Config, load_config
 from ..errors import SettingsError
 from ..estimator.estimator import Estimator
 from ..io.reader import Spectra, read
 
-_AS_GIVEN = ("trend", "gaps", "weighting", "continua", "noise", "masks", "covariance")
+_AS_GIVEN = ("trend", "gaps", "weighting", "continua", "noise", "masks", "covariance", "fiducial")
 _READING = (
     "z_qso",
     "catalog",
@@ -19,17 +20,30 @@ _READING = (
     "rest_frame",
     "strict",
 )
+_GROUPS = {"cuts", "segments", "corrections"}
 _UNITS = {"k_bins": "s/km", "forest": "AA", "side_band": "AA"}
 
 
 def estimator_and_spectra(args: Namespace) -> tuple[Estimator, Spectra]:
-    return Estimator(**_settings(_given(args))), spectra_of(args)
+    """Flags override the config. Its ``[run]`` section fills the flags that were left out."""
+    config = load_config(args.config) if args.config else Config({}, {}, {})
+    for name in config.run.keys() & vars(args).keys() if args.command == "estimate" else ():
+        vars(args)[name] = vars(args)[name] or config.run[name]
+    settings = dict(config.settings)
+    for name, value in _settings(_given(args)).items():
+        both = name in _GROUPS and isinstance(value, dict) and isinstance(settings.get(name), dict)
+        settings[name] = settings[name] | value if both else value
+    return Estimator(**settings), spectra_of(args, config.input)
 
 
-def spectra_of(args: Namespace) -> Spectra:
-    if not args.files:
+def spectra_of(args: Namespace, configured: dict[str, Any] | None = None) -> Spectra:
+    flags, options = _reading(_given(args)), dict(configured or {})
+    if flags.keys() & {"z_qso", "catalog"}:
+        options |= {"z_qso": None, "catalog": None}
+    files = options.pop("files", None)
+    if not (args.files or files):
         raise SettingsError("name the files to read")
-    return read(args.files, **_reading(_given(args)))
+    return read(args.files or files, **options | flags)
 
 
 def _given(args: Namespace) -> dict[str, Any]:
@@ -41,7 +55,7 @@ def _settings(given: dict[str, Any]) -> dict[str, Any]:
     if "z_bins" in given:
         settings["z_bins"] = numbers(given["z_bins"], "--z-bins")
     settings |= {n: with_unit(given[n], unit) for n, unit in _UNITS.items() if n in given}
-    for name in {"cuts", "segments", "corrections"} & given.keys():
+    for name in _GROUPS & given.keys():
         text = given[name]
         everything = {"none": False, "all": True} if name == "corrections" else {}
         settings[name] = (

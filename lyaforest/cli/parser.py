@@ -20,6 +20,8 @@ def make_parser() -> argparse.ArgumentParser:
     for add_flags in (
         _estimate,
         _correlate,
+        _plot,
+        _export,
         _demo,
         _simulate,
         _plan,
@@ -49,6 +51,24 @@ def _correlate(parser: Any) -> None:
     parser.add_argument("--lags", metavar="EDGES", help="in km/s (default: 0 to 3000)")
     flags.report(parser)
     flags.measuring(parser)
+
+
+def _plot(parser: Any) -> None:
+    """Draw a result, or one spectrum with its trend."""
+    flags.output(parser, "the image: .png, .pdf or .svg", required=True)
+    kinds = ("power", "budget", "window", "correlation", "spectrum")
+    add = parser.add_argument
+    add("--kind", choices=kinds, default="power", help="only spectrum takes the groups below")
+    add("--published", metavar="FILE", help="text of z, k, P and error, drawn under the power")
+    add("--z", type=float, help="the bin of the budget or window (default: the fullest)")
+    flags.reading(parser)
+    flags.settings(parser)
+
+
+def _export(parser: Any) -> None:
+    """Write a result for a likelihood code."""
+    parser.add_argument("result", metavar="FILE", help="from 'lyaforest estimate'")
+    flags.output(parser, ".fits for cup1d's layout, or .txt", required=True)
 
 
 def _demo(parser: Any) -> None:

@@ -7,9 +7,9 @@ import numpy as np
 from .. import _checks
 from ..core.arrays import C_KMS
 from ..errors import SettingsError
+from ..io.published import text_columns
 from ..planning import Planner, convert
 from ..resolution import Resolution
-from ..stages.curves import text_columns
 from .inputs import with_unit
 from .outputs import show
 

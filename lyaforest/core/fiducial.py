@@ -12,7 +12,7 @@ _POINTS = 512
 _PRIOR = (5.0, 1.5, 0.7)
 
 
-def rough_forest_power(k: Array, z: float) -> Array:
+def rough_forest_power(k: Array, z: float | Array) -> Array:
     """A starting guess in km/s, for k in s/km. No result depends on it."""
     return 65 * ((1 + z) / 4) ** 3.3 / (1 + (k / 0.011) ** 1.2) / (1 + (k / 0.06) ** 2.6)
 

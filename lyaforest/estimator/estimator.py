@@ -12,12 +12,13 @@ from typing import Any
 import astropy.units as u
 from astropy.table import QTable
 
+from ..config import load_config
 from ..core.sightline import IDEAL
 from ..errors import NoDataError
 from ..io.inputs import as_source
 from ..io.source import Source
 from ..resolution import Resolution
-from ..results import omissions
+from ..results import note_input, omissions
 from ..stages.chosen import choose
 from ..warnings import LeftOutWarning
 from .correlation import measure_pairs, tabulate_pairs
@@ -69,9 +70,10 @@ class Estimator:
         False gives the paper's literal estimator.
     covariance : {"auto", "resampling", "gaussian"}
         ``"auto"`` resamples the bins that hold ten or more quasars.
-    fiducial : callable, optional
-        ``P(k, z)``, with quantities in and out. It sets the weights and the shape within bands.
-        By default it is refined from the data.
+    fiducial : callable or path, optional
+        ``P(k, z)``, with quantities in and out, or a text file of z, k in s/km and P in km/s. It
+        sets the weights, the shape within bands and the Gaussian errors. By default it is refined
+        from the data.
 
     Examples
     --------
@@ -103,6 +105,11 @@ class Estimator:
         fiducial: Any = None,
     ) -> None:
         self._settings = Settings.check(locals())
+
+    @classmethod
+    def from_config(cls, path: str | PathLike[str]) -> "Estimator":
+        """The estimator that a TOML config describes, or the one that made a result file."""
+        return cls(**load_config(path).settings)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -150,7 +157,9 @@ class Estimator:
         """
         source, running = self._source(spectra, z_qso), Running(jobs, executor, progress)
         totals = gather(self._settings, source, measure, running, report, None, checkpoint)
-        return _announce(tabulate(self._settings, totals), totals, self._settings)
+        table = tabulate(self._settings, totals)
+        note_input(table, source.describe())
+        return _announce(table, totals, self._settings)
 
     def prepare(
         self,

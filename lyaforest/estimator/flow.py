@@ -8,7 +8,7 @@ from .checkpoint import Checkpoint, Progress
 from .passes import Passes, Work
 from .pilot import extend_plan, make_plan
 from .plan import Plan
-from .report import Report, Tally
+from .report import USED, Report, Tally, log
 from .settings import Settings
 from .totals import Totals
 from .workers import Running, open_workers
@@ -44,6 +44,8 @@ def gather(
             totals.tally.add(outcomes)
             progress.done += 1
             checkpoint.save(totals, progress)
+            log.debug("measured chunk %d of %d", progress.done, len(progress.sizes))
+    log.info("used %d of %d spectra", totals.tally.counts[USED], totals.tally.counts.total())
     return totals
 
 

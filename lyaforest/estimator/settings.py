@@ -1,23 +1,26 @@
 """The estimator's arguments, checked and stripped of units."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from os import PathLike
 from typing import Any, TypeVar
 
 import astropy.units as u
 import numpy as np
 
 from .. import _checks
-from .._plain import build, options_held, plain
+from .._plain import UNSTORED, build, options_held, plain
 from .._version import __version__
 from ..core.arrays import Array
 from ..core.segments import Cutter
 from ..core.sightline import Blur
 from ..errors import SettingsError
+from ..io.published import TabulatedPower, power_columns
 from ..masks.base import Mask
 from ..masks.named import choose_masks, describe_mask
-from ..resolution import blur_of, from_plain, to_plain
+from ..resolution import resolution_setting, to_plain
 from ..stages.chosen import Chosen, choose
 from .options import Corrections, Cuts, Segments
 
@@ -76,7 +79,7 @@ class Settings:
             gaps=choose("gaps", given["gaps"]),
             weighting=choose("weighting", given["weighting"]),
             continua=optional["continua"],
-            blur=_blur(given["resolution"]),
+            blur=resolution_setting(given["resolution"]),
             noise=_checks.choice(given["noise"], NOISE_FORMS, "noise"),
             masks=choose_masks(given["masks"]),
             cuts=_group(Cuts, given["cuts"]),
@@ -179,12 +182,6 @@ def _windows(forest: Any, side_band: Any) -> dict[str, tuple[float, float]]:
     return windows
 
 
-def _blur(resolution: Any) -> Blur | None:
-    if isinstance(resolution, Mapping) or isinstance(resolution, str) and resolution == "ideal":
-        resolution = from_plain(resolution)
-    return None if resolution is None else blur_of(resolution, "resolution")
-
-
 def _group(kind: type[_Group], given: Any) -> _Group:
     if isinstance(given, kind):
         return given
@@ -201,9 +198,11 @@ def _corrections(given: Any) -> Corrections:
 
 def _fiducial(given: Any) -> Any:
     """A function of (k, z), or None."""
+    if isinstance(given, str | PathLike) and UNSTORED not in str(given):
+        return TabulatedPower(os.fspath(given), power_columns(given, "the fiducial"))
     if given is not None and not callable(given):
         raise SettingsError(
-            "fiducial must be a function P(k, z) of quantities. A result file does not store it: "
+            "fiducial must be a file or a function P(k, z). A result does not store a function: "
             "supply it again, or leave it out to have it refined from the data"
         )
     return given

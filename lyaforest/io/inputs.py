@@ -99,10 +99,24 @@ class _Stream(Source):
 
 
 @dataclass
+class Listed:
+    """Plain sightlines, in a form that the estimator takes."""
+
+    lines: list[Sightline]
+
+    def _source(self) -> Source:
+        return _Stream(iter(self.lines), in_memory=True)
+
+
+@dataclass
 class _AtRedshift(Source):
     source: Source
     z_qso: float
     repeatable = True
+
+    def describe(self) -> dict[str, Any]:
+        own = {key: value for key, value in self.source.describe().items() if key != "catalog"}
+        return own and own | {"z_qso": self.z_qso}
 
     def fingerprint(self) -> str:
         return (own := self.source.fingerprint()) and f"{own} at {self.z_qso}"

@@ -8,7 +8,7 @@ from typing import Any
 
 from .. import _checks
 from ..errors import ReadError, SettingsError, SpectrumError
-from ..resolution import Resolution, blur_of
+from ..resolution import Resolution, resolution_setting, to_plain
 from ..warnings import LeftOutWarning
 from .catalog import REDSHIFT, open_catalog
 from .columns import ROLES
@@ -105,6 +105,11 @@ def read(
     strict : bool
         Stop at the first unreadable file, rather than report it and go on.
     """
+    paths = list(paths) if isinstance(paths, Iterator) else paths
+    given = {"files" if name == "paths" else name: value for name, value in locals().items()}
+    blur = resolution_setting(resolution)
+    given["resolution"] = None if blur is None else to_plain(blur)
+    given["wavelength_unit"] = None if wavelength_unit is None else str(wavelength_unit)
     for role in columns or {}:
         _checks.choice(role, ROLES, "column role")
     if wavelength_unit is not None and spectral_unit(wavelength_unit) is None:
@@ -120,11 +125,11 @@ def read(
         Layout(dict(columns or {}), wavelength_unit, errors, air, exposures, redshifts),
         None if format is None else _known_format(format),
         None if z_qso is None else _checks.number(z_qso, "z_qso"),
-        None if resolution is None else blur_of(resolution, "resolution"),
+        blur,
         rest_frame,
         strict,
     )
-    return Spectra(Files(files, reading))
+    return Spectra(Files(files, reading, given))
 
 
 def _known_format(format: str) -> str:

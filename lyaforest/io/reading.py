@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._plain import plain
 from ..core.sightline import Blur, Sightline
 from ..errors import ReadError, SpectrumError
 from .catalog import Catalog, file_aliases
@@ -99,7 +100,11 @@ def _listed(line: Sightline, catalog: Catalog) -> Sightline | Failure:
 class Files(Source):
     paths: list[Path]
     reading: Reading
+    given: dict[str, Any]
     repeatable = True
+
+    def describe(self) -> dict[str, Any]:
+        return plain({**self.given, "base": self.reading.base})
 
     def fingerprint(self) -> str:
         reading, catalog = self.reading, self.reading.layout.catalog

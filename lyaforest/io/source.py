@@ -1,7 +1,7 @@
 """Where spectra come from, as the estimator sees it."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..core.sightline import Sightline
 
@@ -26,6 +26,10 @@ class Source:
 
     def chunks(self, workers: int) -> Iterator[Chunk]:
         raise NotImplementedError
+
+    def describe(self) -> dict[str, Any]:
+        """Plain values from which the same spectra can be read again, if there are any."""
+        return {}
 
     def fingerprint(self) -> str:
         """Text that changes if the spectra do; empty if that cannot be told without them."""

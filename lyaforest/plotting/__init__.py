@@ -1,5 +1,7 @@
 """Plots on matplotlib axes. Each function takes ``ax``, or makes a figure, and returns the axes."""
 
-from .power import plot_power
+from .matrices import plot_correlation, plot_window
+from .power import plot_budget, plot_power
+from .spectrum import plot_spectrum
 
-__all__ = ["plot_power"]
+__all__ = ["plot_budget", "plot_correlation", "plot_power", "plot_spectrum", "plot_window"]

@@ -16,14 +16,6 @@ def new_axes(rows: int = 1, size: tuple[float, float] = (7.0, 5.0)) -> Any:
     return Figure(size, layout="constrained").subplots(rows, sharex=True)
 
 
-def given_or_new(ax: Any, rows: int = 1, size: tuple[float, float] = (7.0, 5.0)) -> Any:
-    if ax is not None:
-        return ax
-    import matplotlib.pyplot as plt
-
-    return plt.subplots(rows, sharex=True, figsize=size, layout="constrained")[1]
-
-
 def image_format(path: Path) -> str:
     suffix = path.suffix.lower().lstrip(".")
     if suffix not in FigureCanvasBase.get_supported_filetypes():

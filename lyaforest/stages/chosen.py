@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks, plugins
-from .._plain import build, parse_spec
+from .._plain import build, parse_spec, plain
 from ..core.arrays import Array
 from ..core.pixels import Pixels, Quasar
 from ..errors import LyaForestError, PluginError, SettingsError
@@ -23,7 +23,7 @@ _METHODS = {
 
 @dataclass(frozen=True)
 class Chosen:
-    """A stage with its registered name and origin. ``options`` are None for an instance."""
+    """A stage with its registered name and origin. ``options`` are those it does not keep."""
 
     kind: str
     name: str
@@ -94,7 +94,8 @@ def choose(kind: str, given: Any) -> Chosen:
         name, options = parse_spec(given, kind)
         info = plugins.find(kind, name)
         stage = build(info.factory, options, f"the {kind} stage {name!r} from {info.origin}")
-        chosen = Chosen(kind, name, stage, info.origin, info.distribution, info.version, options)
+        rest = {key: plain(value) for key, value in options.items() if not hasattr(stage, key)}
+        chosen = Chosen(kind, name, stage, info.origin, info.distribution, info.version, rest)
     else:
         chosen = _instance(kind, given)
     if not any(callable(getattr(chosen.stage, method, None)) for method in _METHODS[kind]):

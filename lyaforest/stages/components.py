@@ -11,7 +11,8 @@ from .. import _checks
 from ..core.arrays import Array
 from ..core.pixels import Pixels
 from ..errors import ReadError, SettingsError
-from .curves import Curve, text_columns
+from ..io.published import text_columns
+from .curves import Curve
 from .supplied import lay_on
 
 

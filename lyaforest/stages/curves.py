@@ -1,17 +1,16 @@
 """Rest-frame curves that users hand to stages."""
 
 from os import PathLike
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
 
 from .. import _checks
+from .._plain import plain
 from ..core.arrays import Array
-from ..errors import ReadError, SettingsError
-from ..io.file import File
-from ..io.text import TextTable
+from ..errors import SettingsError
+from ..io.published import text_columns
 
 
 class Curve(NamedTuple):
@@ -19,6 +18,15 @@ class Curve(NamedTuple):
 
     wavelength: Array
     flux: Array
+
+
+class HoldsSpectra:
+    """For stages that digest their options when built. specutils' spectra do not pickle."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            key: value if key.startswith("_") else plain(value) for key, value in vars(self).items()
+        }
 
 
 def curves(source: Any, what: str) -> list[Curve]:
@@ -38,14 +46,6 @@ def curves(source: Any, what: str) -> list[Curve]:
     if len(source) == 2 and _is_wavelength(source[0]):
         return _rows(_checks.in_unit(source[0], u.AA, f"{what}'s wavelength"), source[1], what)
     return [curve for item in source for curve in curves(item, what)]
-
-
-def text_columns(path: str | PathLike[str], what: str, least: int = 2) -> Array:
-    try:
-        columns = TextTable(File(Path(path).expanduser()).text or "", least).numbers()
-    except ReadError as error:
-        raise ReadError(f"{what} {path}: {error}") from error
-    return np.array([column for column in columns if column is not None])
 
 
 def _is_wavelength(value: Any) -> bool:

@@ -17,10 +17,11 @@ from ..io.inputs import as_source
 from ..io.reader import read
 from ..io.source import Failure
 from .cleaning import Stretch, pixel_edges
+from .curves import HoldsSpectra
 
 
 @dataclass(frozen=True)
-class LowRedshift:
+class LowRedshift(HoldsSpectra):
     """Observed low-redshift quasars, their absorbers clipped and their noise subtracted.
 
     Parameters

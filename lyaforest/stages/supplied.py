@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.pixels import Pixels
-from .curves import Curve, curves
+from .curves import Curve, HoldsSpectra, curves
 
 
 def lay_on(ensemble: list[Curve], pixels: Pixels) -> Array:
@@ -23,7 +23,7 @@ def lay_on(ensemble: list[Curve], pixels: Pixels) -> Array:
 
 
 @dataclass(frozen=True)
-class Supplied:
+class Supplied(HoldsSpectra):
     """A list of noiseless rest-frame continua.
 
     Parameters

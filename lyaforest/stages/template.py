@@ -11,7 +11,7 @@ from .. import _checks
 from ..core.arrays import Array
 from ..core.pixels import Pixels
 from ..errors import MissingInformationError, SettingsError
-from .curves import Curve, curves
+from .curves import Curve, HoldsSpectra, curves
 from .polynomial import Polynomial
 
 
@@ -57,7 +57,7 @@ class Continuum:
 
 
 @dataclass(frozen=True)
-class Template:
+class Template(HoldsSpectra):
     """A rest-frame template times a polynomial. Pixels that it does not cover are masked.
 
     Parameters

@@ -1,0 +1,64 @@
+"""Results in the layouts that likelihood codes read."""
+
+from os import PathLike
+from pathlib import Path
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+from astropy.table import QTable, Table
+
+from .core.arrays import C_KMS, LYA, Array
+from .errors import OutputError
+from .io.output import replacing
+from .results import require_power
+
+FORMAT_VERSION = 1
+_COLUMNS = {"K": "k", "K1": "k_min", "K2": "k_max", "PLYA": "power", "E_STAT": "power_err"}
+_COLUMNS["PNOISE"] = "noise_power"
+
+
+def export(table: QTable, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a result in s/km and km/s: FITS as cup1d reads it, or text for ``.txt`` and ``.dat``.
+
+    See :doc:`/results` for the layouts.
+    """
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".fits", ".fit", ".txt", ".dat"):
+        raise OutputError(f"cannot tell the format of {path}: end its name in .fits or .txt")
+    columns, covariance = in_velocity(table)
+    with replacing(path, overwrite) as temporary:
+        if suffix.startswith(".fit"):
+            _fits(table, columns, covariance).writeto(temporary)
+        else:
+            names = [*columns.colnames, *(f"COV{n}" for n in range(len(columns)))]
+            about = f"lyaforest export, format {FORMAT_VERSION}: k in s/km, P in km/s"
+            rows = np.column_stack([*columns.itercols(), covariance])
+            np.savetxt(temporary, rows, "%.12e", header=f"{about}\n{' '.join(names)}")
+
+
+def in_velocity(table: QTable) -> tuple[Table, Array]:
+    """The columns, and the covariance, with 1/Angstrom converted at each row's redshift."""
+    require_power(table)
+    speed = np.ones(len(table))
+    if not table["k"].unit.is_equivalent(u.s / u.km):
+        speed = C_KMS / LYA / (1 + np.asarray(table["z"]))
+    columns = Table({"Z": np.asarray(table["z"])})
+    for name, own in _COLUMNS.items():
+        sign = -1 if own.startswith("k") else 1
+        columns[name] = table[own].value * speed**sign * (u.km / u.s) ** sign
+    return columns, table["covariance"].value.reshape(len(table), -1) * np.outer(speed, speed)
+
+
+def _fits(table: QTable, columns: Table, covariance: Array) -> fits.HDUList:
+    """Some readers find the covariance by name and some as HDU 3, so the window comes between."""
+    window = np.reshape(table["window"], (len(table), -1))
+    primary = fits.PrimaryHDU(header=fits.Header({**table.meta, "EXPORT": FORMAT_VERSION}))
+    return fits.HDUList(
+        [
+            primary,
+            fits.BinTableHDU(columns, fits.Header({"VELUNITS": True}), name="P1D"),
+            fits.ImageHDU(window, name="WINDOW"),
+            fits.ImageHDU(covariance, fits.Header({"BUNIT": "km2 s-2"}), name="COVARIANCE"),
+        ]
+    )

@@ -1,0 +1,45 @@
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.io import fits
+
+import lyaforest
+from lyaforest.planning import convert
+from tests.helpers import estimate, forest
+
+
+@pytest.fixture(scope="module")
+def table():
+    return estimate([forest(0), forest(1)], z_bins=[2.4, 2.65, 2.9])
+
+
+def test_the_fits_layout(table, cli):
+    lyaforest.write(table, "power.ecsv")
+    assert cli("export", "power.ecsv", "-o", "p1d.fits")[0] == 0
+    with fits.open("p1d.fits") as hdus:
+        assert (hdus[1].name, hdus[3].name, hdus[1].header["VELUNITS"]) == (
+            "P1D",
+            "COVARIANCE",
+            True,
+        )
+        pairs = {
+            "Z": "z",
+            "K": "k",
+            "K1": "k_min",
+            "K2": "k_max",
+            "PLYA": "power",
+            "E_STAT": "power_err",
+        }
+        for theirs, ours in pairs.items():
+            np.testing.assert_array_equal(hdus[1].data[theirs], np.asarray(table[ours]))
+        np.testing.assert_array_equal(hdus[3].data, table["covariance"].value)
+    assert cli("export", "p1d.fits", "-o", "again.fits")[0] == 3
+
+
+def test_text_is_in_velocity_whatever_the_bands_were(tmp_path):
+    table = estimate(forest(), k_bins=[0.2, 0.5, 1] / u.AA)
+    lyaforest.export(table, tmp_path / "p.txt")
+    rows, z = np.loadtxt(tmp_path / "p.txt"), float(table["z"][0])
+    np.testing.assert_allclose(rows[:, 1], convert(table["k"], "s/km", z).value)
+    np.testing.assert_allclose(rows[:, 4], convert(table["power"], "km/s", z).value)
+    np.testing.assert_allclose(np.diag(rows[:, 7:]), rows[:, 5] ** 2)

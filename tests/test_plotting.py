@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+import lyaforest
+from lyaforest import plotting
+from lyaforest.errors import NoDataError
+from lyaforest.plotting.saving import new_axes
+from tests.helpers import arrays, estimate, forest, grid
+
+
+@pytest.fixture(scope="module")
+def table():
+    return estimate([forest(0), forest(1)], z_bins=[2.4, 2.65, 2.9])
+
+
+def test_the_power_is_drawn_as_k_p_over_pi(table):
+    ax = plotting.plot_power(table, published=table, ax=new_axes())
+    drawn = np.concatenate([container[0].get_ydata() for container in ax.containers])
+    np.testing.assert_allclose(drawn.astype(float), (table["k"] * table["power"]).value / np.pi)
+    assert "km" in ax.get_xlabel()
+
+
+def test_the_budget_and_the_matrices(table):
+    lines = {
+        line.get_label(): line for line in plotting.plot_budget(table, z=2.8, ax=new_axes()).lines
+    }
+    np.testing.assert_array_equal(
+        lines["noise, deconvolved"].get_ydata(), table["noise_power"][5:].value
+    )
+    image = plotting.plot_correlation(table, ax=new_axes()).images[0]
+    np.testing.assert_allclose(np.diag(image.get_array()), 1)
+    mesh = plotting.plot_window(table, z=2.4, ax=new_axes()).collections[0]
+    np.testing.assert_array_equal(mesh.get_array().ravel(), table["window"][0])
+
+
+def test_a_spectrum_shows_its_masks_and_keeps_its_name_as_text():
+    top, _ = plotting.plot_spectrum(forest(name=r"$\nonsense$"), lyaforest.Estimator([2, 3]))
+    top.figure.canvas.draw()
+    masked = next(line for line in top.lines if line.get_label() == "masked")
+    np.testing.assert_allclose(masked.get_xdata(), grid()[arrays()[2]])
+    with pytest.raises(NoDataError, match="forest lies at"):
+        plotting.plot_spectrum(forest(z_qso=1))
+
+
+@pytest.mark.parametrize("kind", ["power", "budget", "window", "correlation", "spectrum"])
+def test_the_command(cli, table, tmp_path, kind):
+    lyaforest.write(table, "power.fits")
+    np.savetxt("a.txt", np.column_stack([grid(), *arrays()[:2]]))
+    np.savetxt("other.txt", [[2.5, 0.002, 20, 1], [2.5, 0.01, 10, 1]])
+    inputs = {
+        "spectrum": ("a.txt", "--z-qso", 3, "--fwhm", "1AA"),
+        "power": ("power.fits", "--published", "other.txt"),
+    }
+    assert cli("plot", *inputs.get(kind, ["power.fits"]), "--kind", kind, "-o", "a.svg")[0] == 0
+    assert (tmp_path / "a.svg").stat().st_size > 5000

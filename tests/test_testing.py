@@ -1,0 +1,93 @@
+import shutil
+import site
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import astropy.units as u
+import numpy as np
+import pytest
+
+from lyaforest import plugins
+from lyaforest.errors import PluginError
+from lyaforest.simulate import Survey
+from lyaforest.testing import check_stage
+
+REST = np.linspace(1000, 1250, 100)
+BUILT_IN = [
+    (info.kind, info.name) for info in plugins.available() if info.distribution == "lyaforest"
+]
+
+
+@pytest.mark.parametrize("kind, name", BUILT_IN)
+def test_every_built_in_keeps_its_contract(kind, name, tmp_path):
+    np.savetxt(
+        tmp_path / "pca.txt",
+        np.c_[REST, 1 + 0 * REST, 0.1 * np.abs(np.sin(REST / 9)), np.sin(REST / 9)],
+    )
+    required = {
+        "template": {"template": (REST * u.AA, 1 + REST / 1000)},
+        "supplied": {"ensemble": (REST * u.AA, 2 + np.sin([REST / 30, REST / 20]))},
+        "pca": {"file": tmp_path / "pca.txt", "n": 6},
+        "low-redshift": {"spectra": list(Survey("sdss", 3, z_qso=2.0))},
+    }
+    check_stage(kind, {"name": name, **required.get(name, {})})
+
+
+class Random:
+    def basis(self, pixels):
+        return 1 + np.random.default_rng().random((1, len(pixels)))
+
+
+class InPlace:
+    def weights(self, noise, signal, k):
+        noise += signal
+        return 1 / noise
+
+
+class Squares:
+    def fill(self, values, good):
+        return values * np.abs(values)
+
+
+class Wiggly:
+    def basis(self, pixels):
+        return [2 + np.sin(np.arange(len(pixels)))]
+
+
+@pytest.mark.parametrize(
+    "kind, stage, message",
+    [
+        ("trend", Random(), "different answers"),
+        ("weighting", InPlace(), "changed its arguments"),
+        ("gaps", Squares(), "not linear"),
+        ("trend", Wiggly(), "misses a known white power"),
+        ("gaps", Random(), "needs a method called fill"),
+    ],
+)
+def test_a_broken_contract_is_found(kind, stage, message):
+    with pytest.raises(PluginError, match=message):
+        check_stage(kind, stage)
+
+
+def test_the_example_distribution_is_found_by_its_entry_point(tmp_path):
+    source = shutil.copytree(Path(__file__).parents[1] / "docs/example_plugin", tmp_path / "source")
+    venv.create(tmp_path / "venv", symlinks=True)
+    python = tmp_path / "venv/bin/python"
+    packages = Path(sysconfig.get_path("purelib", "venv", {"base": tmp_path / "venv"}))
+    ours = "; ".join(f"site.addsitedir({path!r})" for path in site.getsitepackages())
+    (packages / "outer.pth").write_text(f"import site; {ours}\n")
+
+    def run(*arguments):
+        done = subprocess.run(
+            [python, "-m", *arguments], cwd=tmp_path, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    run("pip", "install", "--no-deps", "--no-index", "--no-build-isolation", source)
+    assert run("lyaforest", "plugins").count("(lyaforest-example 1.0)") == 4
+    assert "4 passed" in run("pytest", "-q", source / "test_example.py")
+    assert "lyaforest_example" not in sys.modules
