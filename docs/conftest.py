@@ -4,6 +4,7 @@ import matplotlib
 import pytest
 
 matplotlib.use("agg")
+collect_ignore = ["command_line.py", "conf.py"]
 
 
 @pytest.fixture(autouse=True)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .hookspecs import hookimpl
     from .io.reader import read
     from .resolution import Resolution
-    from .results import apply_window, provenance, write
+    from .results import apply_window, covariance, provenance, write
 
 # Names are imported on first use: astropy takes a second to load, and ``--help`` needs none of it.
 _HOMES = {
@@ -27,6 +27,7 @@ _HOMES = {
     "Resolution": ".resolution",
     "Segments": ".estimator.options",
     "apply_window": ".results",
+    "covariance": ".results",
     "export": ".exporting",
     "hookimpl": ".hookspecs",
     "provenance": ".results",
@@ -44,6 +45,7 @@ __all__ = [
     "Segments",
     "__version__",
     "apply_window",
+    "covariance",
     "export",
     "hookimpl",
     "provenance",

@@ -43,7 +43,11 @@ def parse_options(text: str, what: str) -> dict[str, Any]:
 
 
 def _literal(text: str) -> Any:
-    for convert in (int, float, lambda text: [float(part) for part in text.split(",")]):
+    for convert in (
+        int,
+        float,
+        lambda text: [float(part) for part in text.removesuffix(",").split(",")],
+    ):
         try:
             return convert(text)
         except ValueError:

@@ -42,6 +42,7 @@ class Config:
     settings: dict[str, Any]
     input: dict[str, Any]
     run: dict[str, Any]
+    is_result: bool = False
 
 
 def load_config(path: str | PathLike[str]) -> Config:
@@ -63,7 +64,7 @@ def _from_result(path: Path) -> Config:
     base = Path(given.pop("base", "."))
     if UNSTORED in str(given.get("files")):
         del given["files"]
-    return Config(_located(about["settings"], base), _located(given, base), {})
+    return Config(_located(about["settings"], base), _located(given, base), {}, is_result=True)
 
 
 def _from_toml(text: str, base: Path) -> Config:

@@ -88,7 +88,7 @@ def noise_check(spectra: Any, estimator: Estimator | None = None) -> QTable:
     totals = gather(settings, estimator._source(spectra, None), measure, Running())
     edges, z_edges, rows = totals.plan.bands.edges, settings.cutter.z_edges, []
     for cell in forest_cells(totals):
-        first = int(edges.searchsorted(0.8 * totals.plan.cells[cell].nyquist)) - 1
+        first = int(edges.searchsorted(0.8 * np.pi / totals.plan.cells[cell].step)) - 1
         raw, noise, signal, variance = (
             totals.sums.get(name, cell) for name in ("power", "noise", "signal", "variance")
         )

@@ -8,6 +8,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import QTable, Table
 
+from . import results
 from .core.arrays import C_KMS, LYA, Array
 from .errors import OutputError
 from .io.output import replacing
@@ -26,6 +27,8 @@ def export(table: QTable, path: str | PathLike[str], *, overwrite: bool = False)
     suffix = Path(path).suffix.lower()
     if suffix not in (".fits", ".fit", ".txt", ".dat"):
         raise OutputError(f"cannot tell the format of {path}: end its name in .fits or .txt")
+    require_power(table)
+    table = table[np.lexsort((table["k"].value, table["z"]))]
     columns, covariance = in_velocity(table)
     with replacing(path, overwrite) as temporary:
         if suffix.startswith(".fit"):
@@ -47,7 +50,7 @@ def in_velocity(table: QTable) -> tuple[Table, Array]:
     for name, own in _COLUMNS.items():
         sign = -1 if own.startswith("k") else 1
         columns[name] = table[own].value * speed**sign * (u.km / u.s) ** sign
-    return columns, table["covariance"].value.reshape(len(table), -1) * np.outer(speed, speed)
+    return columns, results.covariance(table).value * np.outer(speed, speed)
 
 
 def _fits(table: QTable, columns: Table, covariance: Array) -> fits.HDUList:

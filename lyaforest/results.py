@@ -16,7 +16,7 @@ from .errors import OutputError, ReadError, SettingsError
 from .io.file import File
 from .io.output import replacing
 
-__all__ = ["apply_window", "provenance", "write"]
+__all__ = ["apply_window", "covariance", "provenance", "write"]
 
 FORMAT_VERSION = 1
 #: Each column's unit, as a power of the unit of k, and its meaning.
@@ -38,6 +38,7 @@ COLUMNS = {
     "epsilon_g": (0, "relative change in white power from trend removal"),
     "side_band_power": (-1, "side-band power that was subtracted"),
     "side_band_err": (-1, "its standard error"),
+    "index": (0, "the place of this row in every row's covariance"),
     "covariance": (-2, "covariance with every row"),
     "window": (0, "response to the true power between the window edges"),
 }
@@ -73,7 +74,7 @@ def note_input(table: Table, described: dict[str, Any]) -> None:
 
 def require_power(table: Table) -> None:
     if not isinstance(table, QTable) or "power" not in table.colnames or not len(table):
-        raise SettingsError("this needs a power spectrum from estimate, as a QTable")
+        raise SettingsError("this needs a power spectrum from estimate (in Python, as a QTable)")
 
 
 def load_result(path: str | PathLike[str]) -> QTable:
@@ -94,9 +95,9 @@ def provenance(table: Table) -> dict[str, Any]:
     ``plugins``, ``omitted`` (bands left out, and why), ``covariance`` (the method of each
     redshift bin), ``window_edges`` and, if the spectra came from `read`, ``input``.
     """
-    meta = table.meta
+    meta = getattr(table, "meta", {})
     if meta.get("CREATOR") != "lyaforest" or "FORMAT" not in meta:
-        raise SettingsError("this table is not a lyaforest result, or it has lost its meta")
+        raise SettingsError("this is not a lyaforest result table, or it has lost its meta")
     if meta["FORMAT"] > FORMAT_VERSION:
         raise SettingsError(
             f"this result has format {meta['FORMAT']}, from lyaforest {meta['VERSION']}; this "
@@ -114,6 +115,18 @@ def omissions(table: QTable) -> list[str]:
     ]
 
 
+def covariance(table: QTable) -> Any:
+    """The covariance matrix of a result's rows, also after they have been cut or sorted."""
+    if not {"index", "covariance"} <= set(getattr(table, "colnames", ())):
+        raise SettingsError("this needs a result with its index and covariance columns")
+    index, rows = np.asarray(table["index"]), table["covariance"]
+    matrix = rows.reshape(len(table), -1)[:, index % rows[0].size]
+    plain = np.asarray(matrix)
+    if len(set(index)) < len(index) or not np.allclose(plain, plain.T, rtol=1e-6, atol=0):
+        raise SettingsError("these rows are of different results, whose covariance is not known")
+    return matrix if isinstance(matrix, u.Quantity) else plain
+
+
 def apply_window(table: QTable, model: Callable[[u.Quantity, float], u.Quantity]) -> u.Quantity:
     """What each row's ``power`` would be, on average, if the true power were ``model(k, z)``.
 
@@ -127,10 +140,12 @@ def apply_window(table: QTable, model: Callable[[u.Quantity, float], u.Quantity]
     window = np.reshape(table["window"], (len(table), -1))
     expected = np.zeros(len(table))
     for z in np.unique(table["z"]):
-        power = model(k.ravel() * table["k"].unit, float(z))
-        if not u.Quantity(power).unit.is_equivalent(unit):
-            raise SettingsError(f"the model must return a quantity in {unit}")
-        means = np.broadcast_to(power.to_value(unit), k.size).reshape(k.shape) @ weights / 2
+        try:
+            power = u.Quantity(model(k.ravel() * table["k"].unit, float(z))).to_value(unit)
+        except (u.UnitsError, u.UnitTypeError) as error:
+            message = f"the model must take k as a quantity and return one in {unit}: {error}"
+            raise SettingsError(message) from error
+        means = np.broadcast_to(power, k.size).reshape(k.shape) @ weights / 2
         expected[table["z"] == z] = window[table["z"] == z] @ means
     return expected * unit
 
@@ -144,6 +159,12 @@ def table_format(path: Path) -> str:
 
 def write(table: Table, path: str | PathLike[str], *, overwrite: bool = False) -> None:
     """Write a table as ECSV or FITS, by its file name. A failure leaves an existing file intact."""
+    if not isinstance(table, Table):
+        raise SettingsError("write takes a table first, and then a path")
     format = table_format(Path(path))
+    if format == "fits":  # which holds ASCII only
+        table = table.copy(copy_data=False)
+        for name in [c.info.name for c in table.itercols() if c.dtype.kind == "U"]:
+            table[name] = np.char.encode(table[name], "ascii", "backslashreplace")
     with replacing(path, overwrite) as temporary:
         table.write(temporary, format=format, overwrite=True)

@@ -2,8 +2,10 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.table import vstack
 
 import lyaforest
+from lyaforest.errors import SettingsError
 from lyaforest.planning import convert
 from tests.helpers import estimate, forest
 
@@ -43,3 +45,12 @@ def test_text_is_in_velocity_whatever_the_bands_were(tmp_path):
     np.testing.assert_allclose(rows[:, 1], convert(table["k"], "s/km", z).value)
     np.testing.assert_allclose(rows[:, 4], convert(table["power"], "km/s", z).value)
     np.testing.assert_allclose(np.diag(rows[:, 7:]), rows[:, 5] ** 2)
+
+
+def test_rows_that_were_cut_and_sorted_keep_their_covariance(table, tmp_path):
+    rows = [1, 2, 7]
+    lyaforest.export(table[rows[::-1]], tmp_path / "p.txt")
+    expected = table["covariance"].value[np.ix_(rows, rows)]
+    np.testing.assert_allclose(np.loadtxt(tmp_path / "p.txt")[:, 7:], expected)
+    with pytest.raises(SettingsError, match="different results"):
+        lyaforest.covariance(vstack([table, table]))

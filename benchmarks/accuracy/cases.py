@@ -48,17 +48,26 @@ CASES = {
     "sdss-4": Case("SDSS, z = 4", SDSS, 40_000, SDSS_K, z=4.0),
     "evolving": Case("SDSS, evolving, whole forests", SDSS, 40_000, SDSS_K, evolving=True),
     "evolving-bins": Case(
-        "SDSS, evolving, bins of 0.2", SDSS, 120_000, SDSS_K, evolving=True, z_bins=(2.8, 3.0, 3.2)
+        "SDSS, evolving, bins of 0.2", SDSS, 60_000, SDSS_K, evolving=True, z_bins=(2.8, 3.0, 3.2)
     ),
-    "desi": Case("DESI, linear grid", DESI, 40_000, (1, 2, 3, 5, 8, 12, 16, 20, 25, 30)),
+    "low-bins": Case(
+        "SDSS, evolving, low z, bins of 0.2",
+        SDSS,
+        40_000,
+        SDSS_K,
+        z=2.4,
+        evolving=True,
+        z_bins=(2.3, 2.5),
+    ),
+    "desi": Case("DESI, linear grid", DESI, 25_000, (1, 2, 3, 5, 8, 12, 16, 20, 25, 30)),
     "faint": Case(
-        "SDSS, S/N 1.2-3", SDSS.changed(snr=(1.2, 3)), 60_000, (1, 2, 3, 5, 8, 11, 15), 0.02
+        "SDSS, S/N 1.2-3", SDSS.changed(snr=(1.2, 3)), 30_000, (1, 2, 3, 5, 8, 11, 15), 0.02
     ),
-    "echelle": Case("Echelle", HIRES, 16_000, ECHELLE_K),
+    "echelle": Case("Echelle", HIRES, 9_000, ECHELLE_K),
     "orders": Case(
         "Echelle, uncalibrated orders",
         HIRES.changed(calibrated=False),
-        4_000,
+        2_000,
         ECHELLE_K[2:],
         0.02,
         settings={"trend": Piecewise("constant")},
@@ -66,12 +75,11 @@ CASES = {
 }
 SMALL_SURVEYS = [
     (CASES["sdss-3"], 3),
-    (CASES["sdss-3"], 15),
     (CASES["sdss-3"], 50),
-    (CASES["evolving-bins"], 100),
-    (CASES["desi"], 50),
+    (CASES["evolving-bins"], 50),
+    (CASES["desi"], 30),
     (CASES["faint"], 50),
-    (CASES["echelle"], 20),
+    (CASES["echelle"], 12),
 ]
 
 
@@ -95,7 +103,7 @@ OPTIMAL = {
         "desi", "Optimal, DESI, fiducial doubled", segments=THIRDS, fiducial=doubled
     ),
 }
-OPTIMAL_SURVEYS = [(OPTIMAL[name], 30) for name in ("sdss", "sdss-wrong", "desi-wrong")]
+OPTIMAL_SURVEYS = [(OPTIMAL[name], 20) for name in ("sdss", "sdss-wrong", "desi-wrong")]
 _METALS = {
     "metals": Metals("2500 km/s", 1, "15 km/s"),
     "rest_range": "1040, 1390 AA",

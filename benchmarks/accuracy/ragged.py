@@ -30,8 +30,8 @@ def gain_table(run: Run) -> None:
     """Both weightings see the same spectra; the errors are the scatter between quasars."""
     rows = []
     for title, spectra in [
-        ("20% masked, varying noise", list(ragged(run.size(3000), 1))),
-        ("SDSS, z = 3", Survey("sdss", run.size(3000), z_qso=3.37, forest=Lognormal(3))),
+        ("20% masked, varying noise", list(ragged(run.size(2000), 1))),
+        ("SDSS, z = 3", Survey("sdss", run.size(2000), z_qso=3.37, forest=Lognormal(3))),
     ]:
         diagonal, optimal = (
             Estimator([2.4, 3.6], K_BINS, weighting=name).estimate(spectra, jobs=run.jobs)

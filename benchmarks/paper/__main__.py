@@ -28,9 +28,9 @@ def experiments(run: Run) -> None:
 
 
 def _draw(curves: list[Curve]) -> Figure:
-    figure = Figure((11, 8.5), layout="constrained")
+    figure = Figure((10, 12), layout="constrained")
     names, k = list(dict.fromkeys(c.experiment for c in curves)), (EDGES[1:] + EDGES[:-1]).value / 2
-    for name, ax in zip(names, figure.subplots(3, 3).flat, strict=True):
+    for name, ax in zip(names, figure.subplots(5, 2).flat, strict=True):
         ax.axhline(0, color="0.6", lw=0.8)
         for curve in (curve for curve in curves if curve.experiment == name):
             ax.plot(k[: len(curve.error)], 100 * curve.error, "o-", ms=3, label=curve.estimator)

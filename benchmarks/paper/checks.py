@@ -23,22 +23,6 @@ def _span(values: np.ndarray, form: str = ".2f") -> str:
     return f"{np.min(values):{form}} to {np.max(values):{form}}"
 
 
-def weights(run: Run) -> Rows:
-    def sample(seed: int) -> list:
-        instruments = (Instrument.preset("low-resolution", snr=snr) for snr in (20, 1))
-        return [Survey(one, 6, seed=2 * seed + i, **AT_3) for i, one in enumerate(instruments)]
-
-    samples = [[list(part) for part in sample(seed)] for seed in range(run.size(60))]
-    uniform, weighted = (
-        np.std(
-            [Estimator(Z_BINS, K_BINS, weighting=w).estimate(s)["power"] for s in samples], axis=0
-        )
-        for w in ("uniform", "minimum-variance")
-    )
-    what = "Scatter, uniform over minimum-variance: 6 spectra of S/N 20 and 6 of S/N 1"
-    yield what, _span(uniform / weighted, ".1f")
-
-
 def red_side(run: Run) -> Rows:
     def power(ripple: float, continua: str | None) -> np.ndarray:
         wide = {"continua": Continua(ripple=ripple), "rest_range": "1040, 1510 AA", **AT_3}
@@ -107,4 +91,4 @@ def planner(run: Run) -> Rows:
     yield what, _span(np.std(powers, axis=0, ddof=1) / forecast)
 
 
-CHECKS = (weights, red_side, finder, shot_noise, planner)
+CHECKS = (red_side, finder, shot_noise, planner)

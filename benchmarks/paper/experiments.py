@@ -94,4 +94,19 @@ def metals(run: Run) -> Iterator[Curve]:
             yield Curve(name, "found and masked", "(not run)", mocks.error(masks=NarrowLines()))
 
 
-EXPERIMENTS = (trends, fitted_continua, continuum_correction, metals)
+def weights(run: Run) -> Iterator[Curve]:
+    """Here the error is the rms over samples of six good spectra and six of a twentieth the S/N."""
+    instruments = [LOW.changed(snr=snr) for snr in (20, 1)]
+    options: dict[str, Any] = {"z_qso": 3.2, "forest": Lognormal(2.85)}
+    samples = [
+        [s for i, one in enumerate(instruments) for s in Survey(one, 6, seed=2 * n + i, **options)]
+        for n in range(run.size(60))
+    ]
+    for name, paper in (("uniform", "larger"), ("minimum-variance", "smaller")):
+        estimator = Estimator([2.3, 3.4], EDGES[:-1], weighting=name)
+        tables = [estimator.estimate(sample) for sample in samples]
+        errors = [(t["power"] / Survey(LOW, **options).truth(t)).value - 1 for t in tables]
+        yield Curve("Weights, rms error", name, paper, np.sqrt(np.mean(np.square(errors), axis=0)))
+
+
+EXPERIMENTS = (trends, fitted_continua, continuum_correction, metals, weights)

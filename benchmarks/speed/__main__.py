@@ -1,20 +1,22 @@
 """Time and memory on one core, as ratios within one run. "million" runs only if it is named."""
 
 import os
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from threadpoolctl import threadpool_limits
 
 from ..report import Run, main
-from .timing import MEASURES, survey_run
+from .timing import MEASURES, Rows, survey_run
 
 
-def speed(run: Run) -> None:
+def table(name: str, measures: Sequence[Callable[[Run], Rows]], run: Run) -> None:
     rows = []
-    for measure in MEASURES:
+    for measure in measures:
         for row in measure(run):
             print(*row, sep=" | ", flush=True)
             rows.append(row)
-    run.table("speed", ["Measure", "Found", "Ratio", "Target"], rows)
+    run.table(name, ["Measure", "Found", "Ratio", "Target"], rows)
 
 
 def million(run: Run) -> None:
@@ -26,4 +28,5 @@ def million(run: Run) -> None:
 if __name__ == "__main__":
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     threadpool_limits(1)
-    main(__doc__, {"speed": speed, "million": million}, "million")
+    parts = {name: partial(table, name, measures) for name, measures in MEASURES.items()}
+    main(__doc__, {**parts, "million": million}, "million")

@@ -11,7 +11,7 @@ from lyaforest.simulate import Survey
 if __name__ == "__main__":
     count, jobs = map(int, sys.argv[1:])
     start = time.perf_counter()
-    Estimator().estimate(Survey("sdss", count), jobs=jobs)
+    Estimator([2.4, 3.6]).estimate(Survey("sdss", count, z_qso=(3.27, 3.47)), jobs=jobs)
     seconds = time.perf_counter() - start
     # ru_maxrss survives exec, so for this process it could be the parent's.
     with open("/proc/self/status") as status:  # noqa: PTH123

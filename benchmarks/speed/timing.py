@@ -195,4 +195,8 @@ def _textbook_call() -> Callable[[], Any]:
     return lambda: textbook(*given, bands, models[:-1])
 
 
-MEASURES = (start_up, in_memory, echelle, boss_files, optimal, scaling, against_picca)
+MEASURES = {
+    "picca": (against_picca,),
+    "speed": (start_up, in_memory, echelle, boss_files, optimal),
+    "scaling": (scaling,),
+}

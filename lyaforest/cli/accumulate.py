@@ -6,16 +6,15 @@ from argparse import Namespace
 from ..estimator.estimator import Estimator
 from ..estimator.partial import PartialSums
 from ..estimator.report import Report
-from ..io.output import check_writable
 from ..results import write
 from .inputs import spectra_of
-from .outputs import check_outputs
+from .outputs import check_output, check_outputs
 from .running import running
 
 
 def run(args: Namespace) -> None:
     setup, spectra = PartialSums.read(args.setup), spectra_of(args)
-    check_writable(args.output, args.overwrite)
+    check_output(args, args.output)
     check_outputs(args, ("report",))
     report = Report() if args.report else None
     with running(args) as options:

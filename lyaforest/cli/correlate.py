@@ -4,9 +4,10 @@ from argparse import Namespace
 from functools import partial
 
 from .estimate import measure
-from .inputs import estimator_and_spectra, with_unit
+from .inputs import estimator_and_spectra, refuse, with_unit
 
 
 def run(args: Namespace) -> None:
+    refuse(args, ["k_bins", "continua", "side_band", "gaps"], "applies to the power spectrum only")
     estimator, spectra = estimator_and_spectra(args)
     measure(args, partial(estimator.correlation, spectra, lags=with_unit(args.lags, "km/s")))

@@ -4,7 +4,9 @@ from argparse import Namespace
 
 from ..exporting import export
 from ..results import load_result
+from .outputs import check_output
 
 
 def run(args: Namespace) -> None:
+    check_output(args, args.output)
     export(load_result(args.result), args.output, overwrite=args.overwrite)

@@ -68,9 +68,19 @@ def settings(parser: Any) -> None:
         help="sky, dla:catalog=FILE, a mask file...; repeatable",
     )
     add("--side-band", nargs="?", const=True, metavar="LOW,HIGH", help="subtract metal power")
-    add("--cuts", metavar=OPTIONS, help="min_snr, max_sigma, max_masked, wavelengths")
-    add("--segments", metavar=OPTIONS, help="max_gap, min_length, chunks")
-    add("--corrections", metavar=OPTIONS, help="as in normalization=false; 'none' for the paper's")
+    add(
+        "--cuts",
+        action="append",
+        metavar=OPTIONS,
+        help="min_snr, max_sigma, max_masked, wavelengths",
+    )
+    add("--segments", action="append", metavar=OPTIONS, help="max_gap, min_length, chunks")
+    add(
+        "--corrections",
+        action="append",
+        metavar=OPTIONS,
+        help="as in normalization=false; 'none' for the paper's",
+    )
     add("--fiducial", metavar="FILE", help="text of z, k, P (default: refined from the data)")
     add("--covariance", metavar="METHOD", help="auto (default), resampling or gaussian")
 

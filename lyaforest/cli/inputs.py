@@ -1,13 +1,17 @@
 """From flags to an estimator and its spectra."""
 
+import warnings
 from argparse import Namespace
+from collections.abc import Iterable
 from typing import Any
 
 from .._plain import parse_options
 from ..config import Config, load_config
 from ..errors import SettingsError
 from ..estimator.estimator import Estimator
+from ..estimator.options import Corrections
 from ..io.reader import Spectra, read
+from ..warnings import LyaForestWarning
 
 _AS_GIVEN = ("trend", "gaps", "weighting", "continua", "noise", "masks", "covariance", "fiducial")
 _READING = (
@@ -29,11 +33,26 @@ def estimator_and_spectra(args: Namespace) -> tuple[Estimator, Spectra]:
     config = load_config(args.config) if args.config else Config({}, {}, {})
     for name in config.run.keys() & vars(args).keys() if args.command == "estimate" else ():
         vars(args)[name] = vars(args)[name] or config.run[name]
-    settings = dict(config.settings)
-    for name, value in _settings(_given(args)).items():
-        both = name in _GROUPS and isinstance(value, dict) and isinstance(settings.get(name), dict)
-        settings[name] = settings[name] | value if both else value
-    return Estimator(**settings), spectra_of(args, config.input)
+    settings, flags = dict(config.settings), _settings(_given(args))
+    if "masks" in flags and settings.get("masks"):
+        warnings.warn("--mask replaces the masks of the config", LyaForestWarning, stacklevel=2)
+    reused = config.is_result and args.files
+    if reused and "resolution" in settings.keys() - flags.keys():
+        message = f"the resolution of {args.config} is applied to these files too"
+        warnings.warn(message, LyaForestWarning, stacklevel=2)
+    for name, value in flags.items():
+        own = settings.get(name) if name in _GROUPS else None
+        if name == "corrections" and isinstance(own, bool):
+            own = _group(name, ["all" if own else "none"])
+        settings[name] = own | value if isinstance(own, dict) else value
+    return Estimator(**settings), spectra_of(args, {} if reused else config.input)
+
+
+def refuse(args: Namespace, names: Iterable[str], why: str) -> None:
+    """Flags that would have no effect are an error."""
+    for name in names:
+        if vars(args).get(name) not in (None, False):
+            raise SettingsError(f"--{name.replace('_', '-').replace('masks', 'mask')} {why}")
 
 
 def spectra_of(args: Namespace, configured: dict[str, Any] | None = None) -> Spectra:
@@ -55,17 +74,23 @@ def _settings(given: dict[str, Any]) -> dict[str, Any]:
     if "z_bins" in given:
         settings["z_bins"] = numbers(given["z_bins"], "--z-bins")
     settings |= {n: with_unit(given[n], unit) for n, unit in _UNITS.items() if n in given}
-    for name in _GROUPS & given.keys():
-        text = given[name]
-        everything = {"none": False, "all": True} if name == "corrections" else {}
-        settings[name] = (
-            everything[text] if text in everything else parse_options(text, f"--{name}")
-        )
+    settings |= {name: _group(name, given[name]) for name in _GROUPS & given.keys()}
     for name in {"fwhm", "sigma", "resolving_power"} & given.keys():
         settings["resolution"] = {name: given[name]}
     if given["ideal_resolution"]:
         settings["resolution"] = "ideal"
     return settings
+
+
+def _group(name: str, texts: list[str]) -> dict[str, Any]:
+    """The options of a flag that may be repeated."""
+    options: dict[str, Any] = {}
+    for text in texts:
+        if name == "corrections" and text in ("none", "all"):
+            options |= dict.fromkeys(vars(Corrections()), text == "all")
+        else:
+            options |= parse_options(text, f"--{name}")
+    return options
 
 
 def _reading(given: dict[str, Any]) -> dict[str, Any]:

@@ -15,12 +15,24 @@ from ..results import omissions, provenance, table_format, write
 _NAMED = 30
 
 
+def check_output(args: Namespace, path: str | Path) -> Path:
+    """It must be writable, and not one of the inputs."""
+    given, path = vars(args), check_writable(path, args.overwrite)
+    inputs = [*given.get("files", ()), *given.get("parts", ())]
+    inputs += [
+        given[name] for name in ("result", "setup", "catalog", "error_file") if given.get(name)
+    ]
+    if path.exists() and any(Path(name).resolve() == path.resolve() for name in inputs):
+        raise OutputError(f"{path} is an input too; write to another name")
+    return path
+
+
 def check_outputs(args: Namespace, tables: tuple[str, ...] = ("output", "report")) -> None:
     paths = {flag: Path(path) for flag in (*tables, "plot") if (path := vars(args).get(flag))}
     if len({path.resolve() for path in paths.values()}) < len(paths):
         raise OutputError("two outputs have the same name; give each its own")
     for flag, path in paths.items():
-        check_writable(path, args.overwrite)
+        check_output(args, path)
         if flag == "plot":
             from ..plotting.saving import image_format
 

@@ -9,11 +9,13 @@ from .._plain import build, parse_options, parse_spec
 from ..errors import ReadError, SettingsError
 from ..io.output import check_writable
 from ..simulate import Continua, DampedSystems, Instrument, Lognormal, Metals, Skewers, Survey
-from .inputs import numbers, with_unit
+from .inputs import numbers, refuse, with_unit
 
 
 def run(args: Namespace) -> None:
     check_writable(args.output, args.overwrite)
+    if not args.skewers:
+        refuse(args, ["cell"], "goes with --skewers")
     preset, changes = parse_spec(args.instrument, "--instrument")
     parts = {
         name: build(kind, parse_options(text, f"--{name}"), f"--{name}")

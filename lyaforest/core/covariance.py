@@ -96,7 +96,7 @@ def _shrink(
     for number in range(len(bins)):
         rest = (label == number) & ~smooth
         level[rest] = np.diag(white)[rest].mean() if rest.any() else 1
-    level = np.maximum(np.where(smooth, np.diag(white), level), 0.05)
+    level = np.maximum(np.where(smooth, np.diag(white), level), 1e-4)
     excess = white / np.sqrt(np.outer(level, level)) - np.eye(size)
     noise = (1 + np.eye(size)) / np.sqrt(np.outer(count, count))
     apart = np.minimum(np.abs(label[:, None] - label), 3)

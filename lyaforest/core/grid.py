@@ -8,8 +8,8 @@ from ..errors import SpectrumError
 from .arrays import C_KMS, Array
 from .sightline import Sightline
 
-#: How far, in pixels, a wavelength may lie from its place on a uniform grid. Rounding to float32
-#: or to two decimals stays below this.
+#: How far, in pixels, a wavelength may lie from its place on a uniform grid, beyond any
+#: rounding in print. Rounding to float32 stays below this.
 TOLERANCE = 0.15
 _EXACT = 0.01
 MAX_PIXELS = 5_000_000
@@ -44,7 +44,8 @@ def regularize(line: Sightline, used: Array) -> list[tuple[Sightline, Grid]]:
         raise SpectrumError(
             f"the pixels are uniform neither in wavelength nor in log wavelength (steps of "
             f"{steps[0]:.4g} to {steps[1]:.4g} Angstrom). Resampling changes noise and "
-            "resolution, so it is left to you: supply the spectrum on a uniform grid",
+            "resolution, so it is left to you: "
+            "supply the spectrum on a uniform grid, or with more digits",
             "irregular grid",
         )
     return placed
@@ -57,7 +58,7 @@ def _place(line: Sightline, used: Array, wavelength: Array) -> tuple[Sightline, 
         linear = _fit(wavelength)
         if linear is not None and (fit is None or linear[2] < fit[2]):
             fit, log = linear, False
-    if fit is None or fit[2] > TOLERANCE:
+    if fit is None or fit[2] > TOLERANCE and fit[2] > TOLERANCE + _rounding(wavelength, fit[0]):
         return None
     index, step, _ = fit
     size = int(index[-1]) + 1
@@ -70,6 +71,15 @@ def _place(line: Sightline, used: Array, wavelength: Array) -> tuple[Sightline, 
     placed.wavelength = wavelength[0] * np.exp(offset) if log else wavelength[0] + offset
     placed.good = good
     return placed, Grid(log, step)
+
+
+def _rounding(wavelength: Array, index: Array) -> float:
+    """The step, in pixels, to which wavelengths were rounded in print, if it is small enough."""
+    pixel = (wavelength[-1] - wavelength[0]) / index[-1]
+    for quantum in (0.1, 0.01, 0.001):
+        if np.abs(wavelength / quantum - np.rint(wavelength / quantum)).max() < 1e-3:
+            return quantum / pixel if quantum < 0.4 * pixel else 0.0
+    return 0.0
 
 
 def _fit(position: Array) -> tuple[Array, float, float] | None:

@@ -78,6 +78,15 @@ def find_spikes(variance: Array, good: Array, half_width: int) -> Array:
     return spikes & good & (variance > SPIKE * typical) & (cap > 1e-150)
 
 
+def find_placeholders(flux: Array, variance: Array, good: Array) -> Array:
+    """Values such as -9999: a hundred times the median size of the flux, and of its error."""
+    size, found = np.abs(flux), np.zeros(flux.shape, dtype=bool)
+    for row in np.flatnonzero(size.max(axis=1) * good.sum(axis=1) > 6 * size.sum(axis=1)):
+        typical = max(np.median(size[row, good[row]]), np.median(variance[row, good[row]]) ** 0.5)
+        found[row] = size[row] > 100 * (typical or np.inf)
+    return found
+
+
 def smooth_variance(
     variance: Array, delta: Array, good: Array, half_width: int
 ) -> tuple[Array, Array]:

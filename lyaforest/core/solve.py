@@ -133,7 +133,7 @@ def _problems(
         "above the Nyquist wavenumber": bands.reported[1:] > nyquist * 1.005,
         "holds no Fourier mode of these segments": ideal <= 0,
         "erased by the resolution": member @ sums.get("unit", cell) < _FAINTEST * ideal,
-        "too narrow or too low in k for segments this short": exact
+        "not resolved: too low or narrow for segments this short, or too blurred": exact
         & ((window * member).sum(axis=1) < 0.6),
     }
     return [

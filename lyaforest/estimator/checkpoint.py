@@ -35,6 +35,10 @@ class Checkpoint:
     def __init__(
         self, path: str | PathLike[str] | None, settings: Settings, report: Report | None
     ) -> None:
+        if report is not None and not isinstance(report, Report):
+            raise SettingsError(
+                f"report takes a lyaforest.Report(), which is filled; got {report!r}"
+            )
         self._path = None if path is None else check_writable(path, overwrite=True)
         self._settings, self._report, self._due = settings, report, 0.0
         self.found: tuple[Totals, Progress] | None = None

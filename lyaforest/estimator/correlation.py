@@ -84,6 +84,7 @@ def tabulate_pairs(settings: Settings, totals: Totals, lags: Any) -> QTable:
     matrix, methods = ratio_covariance(sums, cells, gaussian, settings.covariance)
     table["xi_err"] = np.sqrt(np.diag(matrix))
     table = table[kept]
+    table["index"] = np.arange(len(table))
     table["covariance"] = matrix[np.ix_(kept, kept)]
     table.meta = describe(settings, totals, covariance=methods)
     return table

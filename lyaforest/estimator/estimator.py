@@ -2,7 +2,6 @@
 
 import copy
 import uuid
-import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -18,12 +17,12 @@ from ..errors import NoDataError
 from ..io.inputs import as_source
 from ..io.source import Source
 from ..resolution import Resolution
-from ..results import note_input, omissions
+from ..results import note_input
 from ..stages.chosen import choose
-from ..warnings import LeftOutWarning
 from .correlation import measure_pairs, tabulate_pairs
 from .flow import gather, plan_only
 from .measurement import measure
+from .notices import announce, warn_of_spectra
 from .options import Corrections, Cuts, Segments
 from .partial import PartialSums
 from .report import Report, Tally
@@ -159,7 +158,7 @@ class Estimator:
         totals = gather(self._settings, source, measure, running, report, None, checkpoint)
         table = tabulate(self._settings, totals)
         note_input(table, source.describe())
-        return _announce(table, totals, self._settings)
+        return announce(table, totals, self._settings)
 
     def prepare(
         self,
@@ -196,13 +195,13 @@ class Estimator:
         source, running = self._source(spectra, z_qso), Running(jobs, executor, progress)
         totals = gather(self._settings, source, measure, running, report, setup._totals.plan)
         totals.tally.report = None
-        _warn_of_spectra(totals, stacklevel=3)
+        warn_of_spectra(totals, stacklevel=3)
         return PartialSums(totals, setup._settings, setup._setup)
 
     def finish(self, sums: PartialSums) -> QTable:
         """The result for sums that have been added up."""
         require_same(self.settings, sums._settings, "the sum", "use Estimator(**sums.settings)")
-        return _announce(tabulate(self._settings, sums._totals), sums._totals, self._settings)
+        return announce(tabulate(self._settings, sums._totals), sums._totals, self._settings)
 
     def correlation(
         self,
@@ -222,8 +221,10 @@ class Estimator:
         """
         settings, running = self._settings.forest_only(), Running(jobs, executor, progress)
         work = partial(measure_pairs, lags)
-        totals = gather(settings, self._source(spectra, z_qso), work, running, report)
-        return _announce(tabulate_pairs(settings, totals, lags), totals, settings)
+        totals = gather(settings, source := self._source(spectra, z_qso), work, running, report)
+        table = tabulate_pairs(settings, totals, lags)
+        note_input(table, source.describe())
+        return announce(table, totals, settings)
 
     def mean_transmission(
         self,
@@ -244,7 +245,7 @@ class Estimator:
         totals = gather(
             settings, self._source(spectra, z_qso), measure_transmission, running, report
         )
-        return _announce(tabulate_transmission(settings, totals), totals, settings)
+        return announce(tabulate_transmission(settings, totals), totals, settings)
 
     def _source(self, spectra: Any, z_qso: Any) -> Source:
         return as_source(spectra, z_qso, self._settings.noise in ("difference", "cross"))
@@ -253,18 +254,3 @@ class Estimator:
         other = copy.copy(self)
         other._settings = replace(self._settings, continua=choose("continua", continua))
         return other
-
-
-def _announce(table: QTable, totals: Totals, settings: Settings) -> QTable:
-    """Warn of spectra left out, and of bins or bands that were asked for and are missing."""
-    _warn_of_spectra(totals, stacklevel=4)
-    if (settings.z_edges is not None or settings.k_edges is not None) and omissions(table):
-        warnings.warn(
-            f"bands left out: {'; '.join(omissions(table))}", LeftOutWarning, stacklevel=3
-        )
-    return table
-
-
-def _warn_of_spectra(totals: Totals, stacklevel: int) -> None:
-    if totals.tally.rejected:
-        warnings.warn(f"spectra left out: {totals.tally.explain()}", LeftOutWarning, stacklevel)

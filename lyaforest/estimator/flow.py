@@ -5,6 +5,7 @@ from os import PathLike
 
 from ..io.source import Source
 from .checkpoint import Checkpoint, Progress
+from .notices import warn_of_idle_masks
 from .passes import Passes, Work
 from .pilot import extend_plan, make_plan
 from .plan import Plan
@@ -28,6 +29,7 @@ def gather(
         if checkpoint.found is None:
             progress = Progress(workers.count, source.fingerprint() if checkpoint_file else "")
             survey = passes.survey(source, progress.division)
+            warn_of_idle_masks(settings, survey.listed)
             progress.sizes, progress.duplicates = passes.sizes, survey.duplicates()
             pilot = survey.pilot(progress.duplicates)
             plan = (

@@ -22,7 +22,8 @@ class Corrections:
     smooth_weights : bool
         Weight by a variance that does not follow the absorption.
     spikes : bool
-        Mask pixels whose variance is over ten times that of their surroundings.
+        Mask pixels whose variance is over ten times that of their surroundings, or whose flux
+        is a hundred times the median.
     taper : bool
         Ramp the weights up over the first and last 100 km/s, if pixels are below 25 km/s.
     epsilon_g : bool

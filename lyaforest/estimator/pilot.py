@@ -44,7 +44,7 @@ def make_plan(settings: Settings, pilots: dict[Cell, list[Segment]]) -> Plan:
     cells = {
         cell: CellPlan(
             _start(settings, bands, cell, _middle(found)),
-            float(np.median(nyquist[cell])),
+            float(nyquist[cell].max()),
             _sampled(found),
             float(np.median([segment.velocity_step for segment in found])),
         )
@@ -75,14 +75,15 @@ def _scale(settings: Settings, wavelength: float) -> float:
 
 
 def _default_edges(prepared: list[Prepared]) -> Array:
-    """Standard edges, up to where a typical segment is blurred or undersampled."""
+    """Standard edges, up to where a typical segment is blurred out, or the sharpest is halved."""
     passed = []
     for data in prepared:
         even = data.batch.inside / data.batch.length[:, None]
         step = data.batch.velocity_step[:, None]
         centres = np.minimum((DEFAULT_EDGES[1:] + DEFAULT_EDGES[:-1]) / 2 * step, np.pi)
         passed.append(data.damping(centres, even) * (DEFAULT_EDGES[1:] * step <= np.pi))
-    usable = np.median(np.concatenate(passed), axis=0) >= _FAINTEST
+    shares = np.concatenate(passed)
+    usable = (np.median(shares, axis=0) >= _FAINTEST) | (shares.max(axis=0) >= 0.5)
     return DEFAULT_EDGES[: max(1, int(np.append(usable, False).argmin())) + 1]
 
 

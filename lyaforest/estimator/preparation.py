@@ -59,6 +59,7 @@ def _prepare(settings: Settings, members: list[tuple[Segment, Array, Array | Non
     half_width = pixel_noise.smoothing_scale(batch.velocity_step[0])
     if settings.corrections.spikes:
         batch.mask(pixel_noise.find_spikes(batch.variance, batch.good, half_width))
+        batch.mask(pixel_noise.find_placeholders(batch.flux, batch.variance, batch.good))
     fit = _detrend(batch, bases, divisors)
     noise = pixel_noise.relative_noise(batch, fit)
     if settings.corrections.smooth_weights and "gain" not in segments[0].line.extras:
@@ -100,6 +101,6 @@ def why_invalid(settings: Settings, segment: Segment) -> tuple[str, str]:
         )
     return "trend not positive", (
         "its fitted trend is negative, within two standard errors of zero, or has too few pixels "
-        "for its functions, so it cannot be divided by; mask saturated stretches, or use a "
-        "smoother trend"
+        "for its functions, so it cannot be divided by; mask saturated stretches, use a "
+        "smoother trend (or none, for a fluctuation), or check that the errors are what they seem"
     )

@@ -29,6 +29,8 @@ class Selected:
     key: int = 0
     span: tuple[float, float] = (0.0, 0.0)
     quality: float = 0.0
+    #: The numbers of the masks whose catalogue lists it.
+    listed: tuple[int, ...] = ()
 
 
 class Selector:
@@ -43,6 +45,7 @@ class Selector:
         self.max_sigma = None
         if cuts.max_sigma is not None:
             self.max_sigma = _checks.positive(cuts.max_sigma, u.km / u.s, "max_sigma")
+        self.tables = settings.mask_tables()
         self.own_continua = settings.continua is not None and hasattr(
             settings.continua.stage, "own_continua"
         )
@@ -78,7 +81,11 @@ class Selector:
             raise next((e for e in errors if e.reason != "no forest in range"), errors[0])
         if self.own_continua and ready is not None:
             self._add_continua(segments, Quasar(ready))
-        return _identify(line, segments)
+        selected = _identify(line, segments)
+        selected.listed = tuple(
+            n for n, table in self.tables.items() if len(table.rows(line.aliases))
+        )
+        return selected
 
     def _inside(self, line: Sightline, limits: tuple[float, float], z_qso: float) -> Array:
         """The pixels in a rest-frame window."""

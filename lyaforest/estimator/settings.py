@@ -17,9 +17,11 @@ from ..core.arrays import Array
 from ..core.segments import Cutter
 from ..core.sightline import Blur
 from ..errors import SettingsError
+from ..io.catalog import Catalog
 from ..io.published import TabulatedPower, power_columns
 from ..masks.base import Mask
 from ..masks.named import choose_masks, describe_mask
+from ..plugins import options_of
 from ..resolution import resolution_setting, to_plain
 from ..stages.chosen import Chosen, choose
 from .options import Corrections, Cuts, Segments
@@ -112,6 +114,10 @@ class Settings:
         """Without what only the power spectrum subtracts."""
         return replace(self, windows={FOREST: self.windows[FOREST]}, continua=None)
 
+    def mask_tables(self) -> dict[int, Catalog]:
+        """The catalogues of the masks that have one, by the mask's number."""
+        return {n: table for n, mask in enumerate(self.masks) if (table := mask._table())}
+
     def trend_for(self, is_delta: bool) -> Chosen:
         return self.trend or self.default_trends[is_delta]
 
@@ -155,7 +161,9 @@ class Settings:
 
 
 def _describe_stage(chosen: Chosen) -> dict[str, Any]:
-    options = {**options_held(chosen.stage), **(chosen.options or {})}
+    forgotten = options_of(type(chosen.stage)) if chosen.options is None else {}
+    options: dict[str, Any] = dict.fromkeys(forgotten, f"{UNSTORED}no attribute of this name>")
+    options |= {**options_held(chosen.stage), **(chosen.options or {})}
     if chosen.builtin and "trend" in options:
         options["trend"] = _describe_stage(choose("trend", options["trend"]))
     return {"name": chosen.name, **options}
@@ -166,8 +174,11 @@ def _k_edges(k_bins: Any) -> tuple[Array | None, bool]:
         return None, True
     k = _checks.quantity(k_bins, "k_bins", "[0.001, 0.003, 0.01] * u.s / u.km")
     velocity = k.unit.is_equivalent(u.s / u.km)
-    if not velocity and not k.unit.is_equivalent(u.AA**-1):
-        raise SettingsError(f"k_bins must be in s/km or 1/Angstrom; got {k.unit}")
+    if not velocity and not (k.unit.is_equivalent(u.AA**-1) and k.unit.to(u.m**-1) >= 1):
+        raise SettingsError(
+            f"k_bins must be in s/km or 1/Angstrom; got {k.unit}. lyaforest.planning.convert "
+            "converts comoving wavenumbers"
+        )
     values = k.to_value(u.s / u.km if velocity else u.AA**-1)
     return _checks.edges(values, "k_bins", MAX_K_BANDS), velocity
 
@@ -175,6 +186,11 @@ def _k_edges(k_bins: Any) -> tuple[Array | None, bool]:
 def _windows(forest: Any, side_band: Any) -> dict[str, tuple[float, float]]:
     windows = {FOREST: _checks.interval(forest, "forest")}
     if side_band is not None and side_band is not False:
+        if isinstance(side_band, str) and "," not in side_band:
+            raise SettingsError(
+                f"side_band takes true, false or two wavelengths; got {side_band!r}. As a flag, "
+                "put it after the files"
+            )
         limits = (1270.0, 1380.0) if side_band is True else _checks.interval(side_band, "side_band")
         if limits[0] < windows[FOREST][1]:
             raise SettingsError(f"side_band must lie redward of the forest; got {side_band}")

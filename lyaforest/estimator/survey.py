@@ -40,12 +40,14 @@ class Survey:
 
     records: list[Array] = field(default_factory=list)
     pilots: dict[Cell, list[_Candidate]] = field(default_factory=dict)
+    listed: set[int] = field(default_factory=set)
 
     @classmethod
     def of(cls, chunk: int, selected: list[Selected], limits: dict[Cell, float]) -> "Survey":
         """``limits`` are the draws beyond which the pilots are known to be full."""
         survey, rows = cls(), []
         for row, item in enumerate(selected):
+            survey.listed.update(item.listed)
             if item.segments:
                 rows.append((item.key, *item.span, min(item.quality, 1e38), row, chunk))
             for segment in item.segments:
@@ -59,6 +61,7 @@ class Survey:
 
     def merge(self, other: "Survey") -> None:
         self.records += other.records
+        self.listed |= other.listed
         for cell, found in other.pilots.items():
             self.pilots[cell] = _trim(self.pilots.get(cell, []) + found)
 

@@ -58,7 +58,8 @@ def tabulate(settings: Settings, totals: Totals) -> QTable:
     kept = {z_bin: rows for z_bin, rows in kept.items() if rows.any()}
     if not kept:
         reasons = "; ".join(sorted({entry["reason"] for entry in omitted}))
-        raise NoDataError(f"no band can be measured ({reasons}); choose other k_bins or z_bins")
+        remedy = "" if " covers " in reasons else "; check k_bins, z_bins and the resolution"
+        raise NoDataError(f"no band can be measured: {reasons}{remedy}")
     blocks = [_columns(settings, plan, sums, forest, z_bin) for z_bin in kept]
     columns = {
         name: np.concatenate([b[name][rows] for b, rows in zip(blocks, kept.values(), strict=True)])
@@ -73,7 +74,9 @@ def tabulate(settings: Settings, totals: Totals) -> QTable:
         side_matrix, _, _ = _covariance(settings, plan, sums, side, kept)
         columns.update(side_band_power=metals, side_band_err=np.sqrt(np.diag(side_matrix)))
         columns["power"], matrix = columns["power"] - metals, matrix + side_matrix
-    columns.update(power_err=np.sqrt(np.diag(matrix)), covariance=matrix)
+    columns.update(
+        power_err=np.sqrt(np.diag(matrix)), covariance=matrix, index=np.arange(len(matrix))
+    )
     edges = plan.bands.edges.tolist()
     meta = describe(settings, totals, omitted=omitted, covariance=methods, window_edges=edges)
     return _table(columns, settings.k_unit, meta)
@@ -95,14 +98,21 @@ def _subtract_continuum(
 ) -> dict[str, Array]:
     raw, member = continuum_power(sums, solution.cell), plan.bands.membership()
     if raw is None and solution.cell.stream == FOREST:
-        solution.problems = [text or "no continuum covers this bin" for text in solution.problems]
+        solution.problems = [
+            text or "no continuum covers this bin; the ensemble or the red side must span it"
+            for text in solution.problems
+        ]
     power = 0 * solution.power if raw is None else solution.operator @ raw
     after, before = (
         member @ sums.get(f"white_{when}", solution.cell) for when in ("after", "before")
     )
     epsilon = ratio(after, before, 1.0) - 1
     solution.power = solution.power - power / solution.normalization
-    if settings.corrections.epsilon_g and not settings.corrections.window:
+    if settings.corrections.window and raw is not None:
+        # The continuum also multiplies the forest, whose power it raises by its own variance.
+        variance = ratio(raw, sums.get("ideal", solution.cell)) @ np.diff(plan.bands.edges) / np.pi
+        solution.rescale(np.full(len(power), 1 / (1 + np.clip(variance, 0, 0.2))))
+    elif settings.corrections.epsilon_g and not settings.corrections.window:
         solution.rescale(ratio(1.0, 1 + epsilon))
     return {"continuum_power": power, "epsilon_g": epsilon}
 

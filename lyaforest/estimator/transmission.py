@@ -67,6 +67,7 @@ def tabulate_transmission(settings: Settings, totals: Totals) -> QTable:
     table = QTable(rows=rows, names=["z", "z_min", "z_max", "transmission", "n_pixels"])
     matrix, methods = ratio_covariance(sums, cells, from_blocks, settings.covariance)
     table.add_column(np.sqrt(np.diag(matrix)), 4, "transmission_err")
+    table["index"] = np.arange(len(table))
     table["covariance"] = matrix
     methods = [method.replace("gaussian", "blocks") for method in methods]
     table.meta = describe(settings, totals, covariance=methods)

@@ -1,5 +1,6 @@
 """Tables whose rows are matched to spectra by identifier, never by order."""
 
+import re
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from os import PathLike
@@ -121,11 +122,22 @@ def _keys(columns: Mapping[str, Any]) -> Iterator[tuple[Array, Array]]:
         if values.dtype.kind == "f" and (values == np.rint(values)).all():
             values = values.astype(np.int64)
         keys = np.char.strip(values.astype(str))
+        if name in _IDENTIFIERS and _rounded(column_values(columns[name]), keys):
+            raise ReadError(
+                f"its {name} has lost digits, as in {keys[0]}; save it as whole numbers"
+            )
         yield keys, np.arange(len(keys))
         if name in _FILES:
             paths = [PurePosixPath(key.replace("\\", "/")) for key in keys.tolist()]
             for forms in ([str(path) for path in paths], [path.name for path in paths]):
                 yield np.array(forms, dtype=str), np.arange(len(keys))
+
+
+def _rounded(values: Array, keys: Array) -> bool:
+    """Whether long identifiers have passed through floating point, as in a spreadsheet."""
+    if values.dtype.kind == "f":
+        return bool(np.any(values > 2.0 ** np.finfo(values.dtype).nmant * 2))
+    return bool(len(keys)) and re.fullmatch(r"\d[.,]\d+[eE]\+?\d\d", keys[0]) is not None
 
 
 def _numbers(column: Any) -> Array:

@@ -64,3 +64,15 @@ def air_to_vacuum(wavelength: Array) -> Array:
         s2 = (1e4 / vacuum) ** 2
         vacuum = air * (1 + 8.34254e-5 + 2.406147e-2 / (130 - s2) + 1.5998e-4 / (38.9 - s2))
     return np.where(valid, vacuum, wavelength)
+
+
+def likely_kind(flux: Any, uncertainty: Any) -> str | None:
+    """What an unnamed uncertainty is, if one reading fits the scatter of the flux."""
+    flux, values = floats(flux).ravel(), floats(uncertainty).ravel()
+    usable = np.isfinite(flux) & (values > 0) & (values < np.inf)
+    if usable.sum() < 16:
+        return None
+    scatter = np.median(np.abs(np.diff(flux[usable], 2))) / (0.6745 * 6**0.5)
+    with np.errstate(divide="ignore"):
+        misses = np.abs(np.log(scatter / np.median(values[usable]) ** np.array([1, 0.5, -0.5])))
+    return ("error", "variance", "ivar")[misses.argmin()] if misses.min() < np.log(3) else None

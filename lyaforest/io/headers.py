@@ -9,6 +9,7 @@ from ..core.sightline import Sightline
 from .columns import Column
 from .conversions import spectral_unit
 from .fits import HDU
+from .text import number
 
 _REDSHIFT = ("Z_QSO", "ZQSO", "ZEM", "Z_EM", "REDSHIFT", "Z")
 
@@ -25,8 +26,9 @@ def in_air(*hdus: HDU) -> bool:
 
 def with_redshift(line: Sightline, *hdus: HDU) -> Sightline:
     """A redshift of zero is a placeholder."""
-    values = (hdu.get(key) for key in _REDSHIFT for hdu in hdus)
-    line.z_qso = next((float(z) for z in values if type(z) in (int, float) and z > 0), None)
+    found = (hdu.get(key) for key in _REDSHIFT for hdu in hdus)
+    values = (number(str(value)) for value in found if not isinstance(value, bool))
+    line.z_qso = next((z for z in values if z is not None and z > 0), None)
     return line
 
 

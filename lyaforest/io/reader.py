@@ -48,6 +48,9 @@ class Spectra:
         if not found:
             raise failures[0]
 
+    def __getitem__(self, index: Any) -> Any:
+        raise TypeError("files are read lazily: use next(spectra), a loop, or list(spectra)[index]")
+
     def __next__(self) -> Any:
         self._cursor = self._cursor or iter(self)
         return next(self._cursor)
@@ -110,6 +113,9 @@ def read(
     blur = resolution_setting(resolution)
     given["resolution"] = None if blur is None else to_plain(blur)
     given["wavelength_unit"] = None if wavelength_unit is None else str(wavelength_unit)
+    for name in ("exposures", "air", "rest_frame", "strict"):
+        if given[name] not in (None, True, False):
+            raise SettingsError(f"{name} must be True or False; got {given[name]!r}")
     for role in columns or {}:
         _checks.choice(role, ROLES, "column role")
     if wavelength_unit is not None and spectral_unit(wavelength_unit) is None:

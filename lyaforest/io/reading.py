@@ -50,7 +50,10 @@ class Reading:
     def _file(self, path: Path) -> Iterator[Sightline | Failure]:
         file = File(self.base / path)
         try:
-            lines = self._reader(file)(file, self.layout)
+            reader = self._reader(file)
+            if self.layout.error_file and reader is not FORMATS["iraf"].read:
+                raise ReadError("only an IRAF-style image takes an error file; leave that out")
+            lines = reader(file, self.layout)
             first = list(islice(lines, 2))
             for number, line in enumerate(chain(first, lines)):
                 yield self._complete(line, path, number if len(first) > 1 else None)

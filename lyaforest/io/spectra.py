@@ -89,6 +89,8 @@ def _redshift(spectrum: Any) -> Any:
 
 
 def _number(z: Any) -> float | None:
+    if z is np.ma.masked:
+        return np.nan
     try:
         return None if z is None else float(getattr(z, "value", z))
     except (TypeError, ValueError) as error:
@@ -136,6 +138,8 @@ def _extra(meta: Mapping[str, Any], key: str, unit: u.UnitBase, count: int, size
     try:
         values = floats(values.to_value(unit**power) if isinstance(values, u.Quantity) else values)
         layers = values.shape[-2:-1] or (1,) if dimensions == 2 else ()
+        if count == 1 and values.shape == (*layers, size):
+            return values[None]
         return np.broadcast_to(values, (count, *layers, size))
     except (TypeError, ValueError) as error:
         raise SettingsError(

@@ -4,10 +4,15 @@ from dataclasses import replace
 
 from ..core.arrays import Array
 from ..core.sightline import Sightline
+from ..io.catalog import Catalog
 
 
 class Mask:
     """Masks or corrects the pixels of a spectrum before it is cut into segments."""
+
+    def _table(self) -> Catalog | None:
+        """The catalogue in which spectra are looked up, if there is one."""
+        return next((held for held in vars(self).values() if isinstance(held, Catalog)), None)
 
     def _apply(self, line: Sightline) -> Sightline:
         raise NotImplementedError

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,9 @@ class Damped(Mask):
         _checks.number(self.core, "core", 0.01, 1)
         z, column = self._catalog.values
         if z.shape != column.shape or not np.all((column > 12) & (column < 1e24) | ~(z > 0)):
-            raise SettingsError("every absorber needs one column density, such as 20.3 or 2e20")
+            name = self.catalog if isinstance(self.catalog, str | PathLike) else "the catalogue"
+            message = f"every absorber in {name} needs one column density, such as 20.3 or 2e20"
+            raise SettingsError(f"{message}; fill or remove the rows that lack one")
 
     @cached_property
     def _catalog(self) -> Catalog:

@@ -6,7 +6,7 @@ import numpy as np
 from astropy.table import QTable
 from matplotlib.colors import SymLogNorm
 
-from ..results import provenance, require_power
+from ..results import covariance, provenance, require_power
 from .axes import given_or_new, label_k, one_bin, plain_ticks
 
 
@@ -31,10 +31,11 @@ def plot_window(table: QTable, *, z: float | None = None, ax: Any = None) -> Any
 
 
 def plot_correlation(table: QTable, *, ax: Any = None) -> Any:
-    """Draw the correlation between all bands: blocks of redshift, with k ascending in each."""
+    """Draw the correlation matrix of the band powers: blocks of redshift, k ascending in each."""
     require_power(table)
+    table = table[np.lexsort((table["k"].value, table["z"]))]
     ax, error = given_or_new(ax), table["power_err"].value
-    matrix = table["covariance"].value.reshape(len(table), -1) / np.outer(error, error)
+    matrix = covariance(table).value / np.outer(error, error)
     image = ax.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1, origin="lower")
     redshifts, starts, counts = np.unique(table["z"], return_index=True, return_counts=True)
     for axis in (ax.xaxis, ax.yaxis):

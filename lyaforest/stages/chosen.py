@@ -101,7 +101,10 @@ def choose(kind: str, given: Any) -> Chosen:
     if not any(callable(getattr(chosen.stage, method, None)) for method in _METHODS[kind]):
         raise chosen.error(f"needs a method called {' or '.join(_METHODS[kind])}")
     if hasattr(chosen.stage, "k_max") and kind == "continua":
-        _checks.positive(chosen.stage.k_max, "s/km", "k_max")
+        try:
+            _checks.positive(chosen.stage.k_max, "s/km", "k_max")
+        except SettingsError as error:
+            raise error if chosen.builtin else chosen.error(f"is faulty: {error}") from None
     return chosen
 
 

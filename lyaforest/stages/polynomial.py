@@ -9,8 +9,9 @@ from .. import _checks
 from ..core.arrays import Array
 from ..core.pixels import Pixels
 
-#: Lengths in km/s from which the default degree is 1, 2 and 3.
-_DEGREE_STEPS = (4500, 15000, 25000)
+#: Lengths in km/s from which the default degree is 1, 2 and 3. Long stretches then get about
+#: as many functions for their length as a cubic gives a whole forest.
+_DEGREE_STEPS = (4500, 20000, 26000)
 
 
 def _legendre(size: int, degree: int) -> Array:
@@ -29,7 +30,7 @@ class Polynomial:
     Parameters
     ----------
     degree : int, optional
-        By default 0 below 4,500 km/s, 1 below 15,000, 2 below 25,000 and 3 above.
+        By default 0 below 4,500 km/s, 1 below 20,000, 2 below 26,000 and 3 above.
     """
 
     degree: int | None = None

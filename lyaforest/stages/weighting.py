@@ -44,9 +44,14 @@ class MinimumVariance:
         else:
             levels, choice = _two_levels(signal, np.maximum(mean, 1e-100))
         profiles = (levels + mean)[:, :, None] / (levels[:, :, None] + noise[:, None])
-        total = signal + mean
-        local = mean / (np.take_along_axis(levels, choice, axis=1) + mean)
-        return Weights(profiles, choice, signal / total**2, -2 * mean / total, -2 * local)
+        squares = profiles**2 * good[:, None]
+        noisy = dot(squares, noise[:, None] / (levels[:, :, None] + noise[:, None]))
+        local, level = (
+            np.take_along_axis(a, choice, axis=1)
+            for a in (ratio(noisy, squares.sum(axis=2)), levels)
+        )
+        overall = local + mean / (signal + mean) - mean / (level + mean)
+        return Weights(profiles, choice, signal / (signal + mean) ** 2, -2 * overall, -2 * local)
 
 
 def _two_levels(signal: Array, noise: Array) -> tuple[Array, Array]:

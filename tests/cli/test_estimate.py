@@ -106,3 +106,41 @@ def test_the_echelle_spectrum_reaches_high_k(cli, data):
     assert cli("estimate", data / "echelle/q0002m422.txt.gz", *flags)[0] == 0
     table = QTable.read("uves.ecsv")
     assert table["k_max"].max().value >= 0.1 and np.all(table["power"][table["k"].value > 0.01] > 0)
+
+
+def test_repeated_flags_add_up(cli, file):
+    flags = "--cuts min_snr=1 --cuts max_masked=0.5 --corrections none --corrections window=true"
+    assert cli("estimate", file, *KNOWN, *flags.split(), "-o", "p.ecsv")[0] == 0
+    settings = provenance(QTable.read("p.ecsv"))["settings"]
+    assert settings["cuts"] == {"min_snr": 1, "max_masked": 0.5}
+    assert [name for name, on in settings["corrections"].items() if on] == ["window"]
+
+
+def test_an_input_is_never_overwritten(cli, file, tmp_path):
+    (tmp_path / file).rename(tmp_path / "é.fits")
+    assert cli("estimate", "é.fits", *KNOWN, "-o", "é.fits", "--overwrite")[0] == 4
+    assert cli("estimate", "é.fits", *KNOWN, "--report", "r.fits")[0] == 0
+    assert Table.read("r.fits")["name"][0] == "\\xe9.fits"
+
+
+def test_doubtful_input_is_warned_of(cli, file):
+    Table({"file": ["b.txt"], "z": [2.5], "nhi": [20.5]}).write("dla.csv")
+    assert "lists none" in cli("estimate", file, *KNOWN, "--mask", "dla:catalog=dla.csv")[2]
+    blurred = (
+        "--z-qso",
+        3,
+        "--sigma",
+        "200km/s",
+        "--k-bins",
+        "0.012,0.014",
+        "--corrections",
+        "none",
+    )
+    assert "far above any forest" in cli("estimate", file, *blurred)[2]
+    np.savetxt("b.txt", np.column_stack([np.arange(400), grid(), arrays()[0], arrays()[1] ** -2]))
+    assert "column 3 is read as the error" in cli("estimate", "b.txt", *KNOWN)[2]
+
+
+def test_a_result_lends_other_files_its_settings_but_not_its_redshift(cli, file):
+    assert cli("estimate", file, *KNOWN, "-o", "p.ecsv")[0] == 0
+    assert "redshift is unknown" in cli("estimate", "--config", "p.ecsv", file)[2]

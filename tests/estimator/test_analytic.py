@@ -91,3 +91,29 @@ def test_the_window_passes_a_flat_model_unchanged():
     flat = apply_window(table, lambda k, z: 0.02**2 * STEP * KMS)
     np.testing.assert_allclose(flat.value, 0.02**2 * STEP, rtol=3e-3)
     assert np.all(np.abs(table["power"] - flat) < 3.5 * table["power_err"])
+
+
+def test_errors_that_are_too_large_give_the_negative_power_that_they_should():
+    table = estimate(white(100, 0.05, 0.06), resolution=IDEAL)
+    expected = (0.05**2 - 0.06**2) * STEP * KMS
+    assert np.all(np.abs(table["power"] - expected) < 3.5 * table["power_err"])
+    np.testing.assert_allclose(table["normalization"], 1)
+
+
+def test_noise_that_steps_along_the_forest_biases_nothing():
+    rng, error = np.random.default_rng(3), np.where(np.arange(400) < 300, 0.1, 1.0)
+    deltas = 0.3 * rng.normal(size=(600, 400)) + error * rng.normal(size=(600, 400))
+    fitted, known = (
+        estimate(
+            [spectrum(1 + d - is_delta, error, is_delta=is_delta) for d in deltas], resolution=IDEAL
+        )
+        for is_delta in (False, True)
+    )
+    assert np.mean(fitted["power"] / known["power"]).value == pytest.approx(1, abs=0.007)
+
+
+def test_a_few_fine_spectra_among_many_coarse_ones_reach_high_k():
+    fine = spectrum(1 + 0.05 * np.random.default_rng(0).normal(size=4000), None, grid(4000, 5))
+    table = estimate([*white(20, 0.0135, None), fine], k_bins=None, noise="none", resolution=IDEAL)
+    assert table["k_max"][-1] == 0.2 * SKM
+    assert abs(table["power"][-1] - 0.05**2 * 5 * KMS) < 3.5 * table["power_err"][-1]

@@ -141,3 +141,13 @@ def test_a_duplicate_is_used_once_and_reported(clean):
     assert_same(table, clean)
     assert report.table()["reason"].tolist() == ["used", "duplicate"]
     assert report.table()["n_pixels"].tolist() == [np.count_nonzero(~MASK), 0]
+
+
+def test_placeholders_with_ordinary_errors_are_masked(clean):
+    assert_same(estimate(spectrum(np.where(MASK, -9999, FLUX), ERROR)), clean, 1e-9)
+
+
+def test_fine_pixels_rounded_in_print():
+    flux, wavelength = np.tile(FLUX, 8), grid(3200, 2.5)
+    exact, rounded = (estimate(spectrum(flux, 0.1, w)) for w in (wavelength, wavelength.round(2)))
+    assert np.all(np.abs(rounded["power"] - exact["power"]) < 0.05 * exact["power_err"])

@@ -57,3 +57,9 @@ def test_globs_and_lists(folder):
     assert len(list(read(f"{folder}/*/a.txt"))) == len(list(read(f"@{folder}/list"))) == 2
     with pytest.raises(ReadError, match="matches no"):
         read(f"{folder}/*.fits")
+
+
+@pytest.mark.parametrize("identifier", [3.96336e16, "3.96336E+16"])
+def test_identifiers_that_have_lost_digits(folder, identifier):
+    with pytest.raises(SettingsError, match="lost digits"):
+        read(folder, catalog={"TARGETID": [identifier], "Z": [3.0]})

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.sightline import Sightline
 from ...errors import ReadError
 from ..columns import UNCERTAINTIES, Column, assign, recognise, to_sightline
-from ..conversions import floats
+from ..conversions import likely_kind
 from ..file import File, Layout
 from ..fits import HDU
 from ..headers import axis, has_axis, images, in_air, with_redshift
@@ -82,7 +82,7 @@ def _error(file: File, layout: Layout, hdu: HDU, bands: np.ndarray) -> dict[str,
         if "sigma" in str(hdu.get(f"BANDID{number}")).lower():
             return {"error": Column("error", band)}
     others = [other for other in file.hdus if other is not hdu and other.shape == hdu.shape]
-    if len(others) == 1 and _matches_scatter(floats(bands[0]), floats(others[0].image()).ravel()):
+    if len(others) == 1 and likely_kind(bands[0], others[0].image()) == "error":
         return {"error": Column("error", others[0].image())}
     if others:
         raise ReadError(
@@ -92,15 +92,3 @@ def _error(file: File, layout: Layout, hdu: HDU, bands: np.ndarray) -> dict[str,
             "ambiguous",
         )
     return {}
-
-
-def _matches_scatter(flux: np.ndarray, error: np.ndarray) -> bool:
-    """Whether a lone unnamed image is, by its values, a standard deviation and nothing else."""
-    usable = np.isfinite(flux) & (error > 0) & (error < np.inf)
-    if usable.sum() < 16:
-        return False
-    scatter = np.median(np.abs(np.diff(flux[usable], 2))) / (0.6745 * 6**0.5)
-    typical = np.median(error[usable])
-    with np.errstate(divide="ignore"):
-        misses = np.abs(np.log(scatter / typical ** np.array([1, 0.5, -0.5])))
-    return bool(misses[0] < np.log(3) and misses.argmin() == 0)

@@ -1,10 +1,15 @@
 """Columns of text, with or without a header."""
 
+import warnings
 from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
 
 from ...core.sightline import Sightline
+from ...warnings import LyaForestWarning
 from ..columns import UNCERTAINTIES, Column, assign, recognise, to_sightline
-from ..conversions import spectral_unit
+from ..conversions import likely_kind, spectral_unit
 from ..file import File, Layout
 from ..text import TextTable
 
@@ -24,14 +29,32 @@ def read(file: File, layout: Layout) -> Iterator[Sightline]:
         return len(recognise(names)) + 10 * len(wanted & {name.lower() for name in names})
 
     names = max([*table.headers, blank], key=fit)
-    roles = recognise(names)
+    roles, numbers = recognise(names), table.numbers()
     if fit(names) < 2 and not roles.keys() & {"wavelength", "loglam", *UNCERTAINTIES}:
-        roles = dict(zip(_POSITIONS, range(table.width), strict=False))
+        roles = _by_position(file, numbers, layout)
     below = table.headers[: table.headers.index(names)] if names in table.headers else []
     axis = roles.get("wavelength", 0)
     units = next((row for row in below if spectral_unit(row[axis].strip("[]()"))), blank)
     columns = [
         Column(name, values, unit.strip("[]()"))
-        for name, values, unit in zip(names, table.numbers(), units, strict=True)
+        for name, values, unit in zip(names, numbers, units, strict=True)
     ]
     yield to_sightline(assign(columns, layout, roles), layout)
+
+
+def _by_position(file: File, numbers: list[Any], layout: Layout) -> dict[str, int]:
+    """A first column that only counts the rows is skipped."""
+    first = numbers[0]
+    counter = first is not None and first[0] in (0, 1) and np.all(np.diff(first) == 1)
+    roles = dict(zip(_POSITIONS, range(int(counter), len(numbers)), strict=False))
+    pair = [
+        numbers[n] for r, n in roles.items() if r in ("flux", "error") and numbers[n] is not None
+    ]
+    if not layout.columns and len(pair) == 2 and likely_kind(*pair) == "ivar":
+        warnings.warn(
+            f"{file.path}: column {roles['error']} is read as the error, but looks like an "
+            f"inverse variance; settle it with --columns ivar={roles['error']} or error=",
+            LyaForestWarning,
+            stacklevel=2,
+        )
+    return roles
