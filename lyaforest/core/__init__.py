@@ -1,1 +1,1 @@
-"""Array mathematics. Nothing here imports astropy, reads a file or knows of plugins."""
+"""Internal. Array mathematics. Nothing here imports astropy, reads a file or knows of plugins."""

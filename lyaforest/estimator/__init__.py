@@ -1,1 +1,1 @@
-"""Settings, and the flow from spectra to a table."""
+"""Internal. Settings, and the flow from spectra to a table."""

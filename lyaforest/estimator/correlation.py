@@ -13,11 +13,11 @@ from ..core.ratios import RatioSums, ratio_covariance
 from ..core.sums import Sums
 from ..errors import NoDataError
 from ..stages import batched
+from .identity import Selected
 from .measurement import diagonal_weighting
 from .plan import Plan
 from .preparation import batches
 from .report import Outcome
-from .selection import Selected
 from .settings import MAX_K_BANDS, Settings
 from .tabulation import describe, forest_cells
 from .totals import Totals

@@ -32,9 +32,7 @@ def gather(
             warn_of_idle_masks(settings, survey.listed)
             progress.sizes, progress.duplicates = passes.sizes, survey.duplicates()
             pilot = survey.pilot(progress.duplicates)
-            plan = (
-                make_plan(settings, pilot) if plan is None else extend_plan(settings, plan, pilot)
-            )
+            plan = extend_plan(settings, plan, pilot) if plan else make_plan(settings, pilot)
             totals = Totals(plan, Tally(report), keys=survey.keys())
             checkpoint.save(totals, progress)
         else:

@@ -16,9 +16,10 @@ from ..core.sums import Sums
 from ..errors import OutputError, ReadError
 from ..io.source import Chunk, Source
 from .checkpoint import Progress
+from .identity import Selected
 from .plan import Plan
 from .report import Outcome
-from .selection import Selected, Selector
+from .selection import Selector
 from .settings import Settings
 from .survey import Survey
 from .workers import Workers

@@ -1,36 +1,23 @@
 """From one spectrum to its segments: window, masks, cuts, grid."""
 
-import hashlib
-import zlib
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import astropy.units as u
 import numpy as np
 
 from .. import _checks
-from ..core.arrays import C_KMS, LYA, Array
-from ..core.grid import MAX_PIXELS, Grid, regularize
+from ..core.arrays import LYA, Array
+from ..core.grid import MAX_PIXELS, regularize
 from ..core.pixels import Pixels, Quasar
 from ..core.segments import MIN_GOOD_PIXELS, Cell, Segment
 from ..core.sightline import Sightline
 from ..errors import MissingInformationError, SettingsError, SpectrumError
 from ..io.source import Failure
 from . import noise_forms
-from .report import USED, Outcome
-from .settings import FOREST, Settings
-
-
-@dataclass(slots=True)
-class Selected:
-    """What one spectrum offers. Spectra of one ``key`` whose ``span`` overlaps are duplicates."""
-
-    outcome: Outcome
-    segments: list[Segment] = field(default_factory=list)
-    key: int = 0
-    span: tuple[float, float] = (0.0, 0.0)
-    quality: float = 0.0
-    #: The numbers of the masks whose catalogue lists it.
-    listed: tuple[int, ...] = ()
+from .cuts import check_cuts
+from .identity import Selected, identify
+from .report import Outcome
+from .settings import Settings
 
 
 class Selector:
@@ -81,7 +68,7 @@ class Selector:
             raise next((e for e in errors if e.reason != "no forest in range"), errors[0])
         if self.own_continua and ready is not None:
             self._add_continua(segments, Quasar(ready))
-        selected = _identify(line, segments)
+        selected = identify(line, segments)
         selected.listed = tuple(
             n for n, table in self.tables.items() if len(table.rows(line.aliases))
         )
@@ -130,7 +117,7 @@ class Selector:
                 "too few usable pixels",
             )
         pieces = regularize(line, used)
-        self._check_cuts(pieces, stream)
+        check_cuts(self.settings.cuts, self.max_sigma, pieces, stream)
         cutter = self.settings.cutter
         segments = [
             Segment(part, grid, Cell(stream, z_bin))
@@ -151,22 +138,6 @@ class Selector:
             f"{cutter.min_length:g} km/s long with {MIN_GOOD_PIXELS} usable pixels",
             "too short",
         )
-
-    def _check_cuts(self, pieces: list[tuple[Sightline, Grid]], stream: str) -> None:
-        cuts, lines = self.settings.cuts, [line for line, _ in pieces]
-        if cuts.min_snr is not None and (snr := _snr(lines)) < cuts.min_snr:
-            message = f"its {stream} has S/N {snr:.2f} per pixel and min_snr is {cuts.min_snr:g}"
-            raise SpectrumError(message, "low signal-to-noise")
-        if cuts.max_masked is not None:
-            masked = 1 - np.concatenate([line.good for line in lines]).mean()
-            if masked > cuts.max_masked:
-                message = f"{masked:.1%} of its {stream} is masked; max_masked is {cuts.max_masked}"
-                raise SpectrumError(message, "too much masked")
-        if self.max_sigma is not None:
-            sigma = np.mean([_sigma(*piece) for piece in pieces])
-            if sigma > self.max_sigma:
-                message = f"its sigma is {sigma:.1f} km/s and max_sigma is {self.max_sigma:g} km/s"
-                raise SpectrumError(message, "low resolution")
 
     def _add_continua(self, segments: list[Segment], quasar: Quasar) -> None:
         assert self.settings.continua is not None
@@ -210,55 +181,3 @@ def _no_forest(
     if high < limits[0]:
         return f"{message}. Check the wavelength unit (--wavelength-unit)"
     return message
-
-
-def _snr(lines: list[Sightline]) -> float:
-    flux = np.concatenate([line.flux[line.good] + line.is_delta for line in lines])
-    variance = [line.variance[line.good] for line in lines if line.variance is not None]
-    error = np.sqrt(np.concatenate(variance)).mean()
-    return float(flux.mean() / error) if error else np.inf
-
-
-def _sigma(line: Sightline, grid: Grid) -> float:
-    """Mean width of the line-spread function in km/s; a matrix counts without its pixel."""
-    assert line.blur is not None
-    kind, values = line.blur
-    middle = float(line.wavelength.mean())
-    if kind != "matrix":
-        return float(values.mean()) * (C_KMS / middle if kind == "wavelength" else 1)
-    kernel, offset = values.mean(axis=1), np.arange(len(values))
-    spread = np.average((offset - np.average(offset, weights=kernel)) ** 2, weights=kernel)
-    return float(np.sqrt(max(spread - 1 / 12, 0))) * grid.velocity_step(middle)
-
-
-def _identify(line: Sightline, segments: list[Segment]) -> Selected:
-    """Give the spectrum a key and its segments their draws, which no rescaling of flux changes."""
-    first, last = segments[0].line, segments[-1].line
-    if line.identifier is not None:
-        identity = pattern = line.identifier.encode()
-    else:
-        flux = first.flux[first.good]
-        identity = flux[:: 1 + len(flux) // 32].tobytes() + b"%d %d" % (
-            zlib.crc32(flux.data),
-            first.wavelength.item(0) * 1e4,
-        )
-        pattern = (flux[1:] > flux[:-1]).tobytes()
-    key = int.from_bytes(hashlib.blake2b(identity, digest_size=8).digest(), signed=True)
-    seed, quality = zlib.crc32(pattern), 0.0
-    for number, segment in enumerate(segments):
-        mixed = (seed + 0x9E3779B9 * number) * 0x85EBCA6B % 2**32
-        segment.draw = (mixed ^ mixed >> 15) * 0xC2B2AE35 % 2**32 / 2**32
-        if line.identifier is not None:
-            quality += _information(segment.line)
-    detail = "" if segments[0].cell.stream == FOREST else "side band only"
-    outcome = Outcome(line.name, USED, detail, line.z_qso or 0.0)
-    span = first.wavelength.item(0), last.wavelength.item(-1)
-    return Selected(outcome, segments, key, span, quality)
-
-
-def _information(line: Sightline) -> float:
-    """About the number of pixels times their squared signal-to-noise."""
-    assert line.variance is not None
-    weight = line.good.astype(float)
-    total = float(line.flux @ weight) + line.is_delta * len(weight)
-    return total * total / (float(line.variance @ weight) or 1e-30 * total * total or 1.0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.segments import Cell, Segment
-from .selection import Selected
+from .identity import Selected
 
 PILOT_SEGMENTS, PILOT_PIXELS = 200, 200_000
 _RECORD = np.dtype(

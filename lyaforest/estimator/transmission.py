@@ -10,9 +10,9 @@ from ..core.ratios import RatioSums, ratio_covariance
 from ..core.segments import Segment
 from ..core.sums import Sums
 from ..errors import MissingInformationError
+from .identity import Selected
 from .plan import Plan
 from .report import Outcome
-from .selection import Selected
 from .settings import Settings
 from .tabulation import describe, forest_cells
 from .totals import Totals

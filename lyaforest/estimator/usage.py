@@ -2,9 +2,9 @@
 
 from ..core.prepared import Prepared
 from ..core.segments import Segment
+from .identity import Selected
 from .preparation import why_invalid
 from .report import Outcome
-from .selection import Selected
 from .settings import Settings
 
 

@@ -1,1 +1,1 @@
-"""Files and spectra in, files out."""
+"""Internal. Files and spectra in, files out."""

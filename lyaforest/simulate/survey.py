@@ -19,27 +19,15 @@ from ..io.formats import mock
 from ..io.output import replacing
 from ..io.source import Chunk, Source
 from ..io.spectra import to_spectrum
-from ..masks.base import without
-from ..masks.sky import SKY_LINES
 from .absorbers import DampedSystems, Metals
 from .continua import Continua
-from .detector import coadd, counts_for, expose
 from .forest import Lognormal, Skewers
 from .instrument import Instrument
+from .observation import Sky, observe
 
 #: Cells of the forest are at most this wide, in km/s; a quarter of it with metal lines.
 _CELL = 18.0
 _CHUNK_PIXELS = 500_000
-
-
-@dataclass
-class _Sky:
-    """One quasar before it meets the detector, at the instrument's pixels."""
-
-    z_qso: float
-    wavelength: Array
-    flux: Array
-    continuum: Array
 
 
 class Survey:
@@ -191,7 +179,7 @@ class Survey:
             tau = tau + wide
         return tau, metals, damped
 
-    def _sky(self, index: int) -> tuple[_Sky, np.random.Generator]:
+    def _sky(self, index: int) -> tuple[Sky, np.random.Generator]:
         z_qso, rng = self._start(index)
         fine, cells, kept = self._fine_grid(z_qso)
         transmission = self.forest._draw(rng, fine, self.instrument._grid[0], index)
@@ -203,57 +191,14 @@ class Survey:
         window = self.instrument._window(2 * np.pi * cells * np.fft.rfftfreq(len(fine)))
         flux = np.fft.irfft(np.fft.rfft(continuum * transmission) * window, len(fine))
         wavelength, flux, continuum = (values[::cells][kept] for values in (fine, flux, continuum))
-        return _Sky(z_qso, wavelength, flux, continuum), rng
+        return Sky(z_qso, wavelength, flux, continuum), rng
 
     def _line(self, index: int) -> Sightline:
         sky, rng = self._sky(index)
-        line = _observe(rng, self.instrument, sky)
+        line = observe(rng, self.instrument, sky)
         line.name, line.identifier = f"mock {self._name(index)}", self._name(index)
         line.aliases = (line.identifier,)
         return line
-
-
-def _observe(rng: np.random.Generator, instrument: Instrument, sky: _Sky) -> Sightline:
-    size, extras, scale = len(sky.flux), {}, np.ones(1)
-    response = np.full(
-        size, counts_for(rng.uniform(instrument._snr[0], instrument._snr[1]), instrument)
-    )
-    if instrument._order_width is not None:
-        order, place = np.divmod(sky.wavelength / instrument._order_width, 1)
-        response *= 1.25 * np.sinc(place - 0.5) ** 2
-        extras["order"] = order
-        if not instrument.calibrated:
-            scale = rng.lognormal(0, 0.3, int(np.ptp(order)) + 1)[(order - order[0]).astype(int)]
-    flux, continuum, response = sky.flux * scale, sky.continuum * scale, response / scale
-    exposures = [
-        expose(rng, instrument, flux, continuum, response) for _ in range(instrument.exposures)
-    ]
-    flux, variance, gain, background = coadd(exposures)
-    wrong = instrument.error_scale**2
-    extras.update(continuum=continuum, gain=gain, background_variance=background)
-    if len(exposures) > 1:
-        extras["exposures"] = np.array([exposure.flux for exposure in exposures])
-        extras["exposure_variances"] = wrong * np.array([e.variance for e in exposures])
-    good = rng.random(size) >= instrument.masked
-    line = Sightline(
-        sky.wavelength, flux, variance * wrong, good, sky.z_qso, instrument._blur(size)
-    )
-    line.extras = extras
-    line = _rebin(line, instrument.rebin) if instrument.rebin else line
-    return without(line, line.wavelength, SKY_LINES) if instrument.sky_lines else line
-
-
-def _rebin(line: Sightline, shift: float) -> Sightline:
-    """Interpolate linearly, which correlates the noise of neighbours."""
-    assert line.variance is not None
-    left, right = line.take(slice(None, -1)), line.take(slice(1, None))
-    left.wavelength = left.wavelength + shift * np.diff(line.wavelength)
-    left.flux = (1 - shift) * left.flux + shift * right.flux
-    left.variance = (1 - shift) ** 2 * line.variance[:-1] + shift**2 * line.variance[1:]
-    left.good = left.good & right.good
-    left.extras = {key: left.extras[key] for key in ("continuum", "order") if key in left.extras}
-    left.extras["covariance"] = shift * (1 - shift) * line.variance[None, 1:]
-    return left
 
 
 @dataclass

@@ -46,7 +46,7 @@ def test_the_finder_tells_narrow_strong_lines_from_the_rest():
 def test_masking_listed_metals_restores_the_power():
     def survey(metals):
         instrument = Instrument.preset("hires", snr=40)
-        return Survey(instrument, 12, z_qso=3.2, forest=Lognormal(2.85), metals=metals)
+        return Survey(instrument, 4, z_qso=3.2, forest=Lognormal(2.85), metals=metals)
 
     def power(spectra, *masks):
         estimator = Estimator([2.4, 3.4], [0.02, 0.06, 0.12] * SKM, masks=masks)

@@ -1,0 +1,48 @@
+"""The quality cuts on a forest."""
+
+import numpy as np
+
+from ..core.arrays import C_KMS
+from ..core.grid import Grid
+from ..core.sightline import Sightline
+from ..errors import SpectrumError
+from .options import Cuts
+
+
+def check_cuts(
+    cuts: Cuts, max_sigma: float | None, pieces: list[tuple[Sightline, Grid]], stream: str
+) -> None:
+    """``max_sigma`` is that cut in km/s."""
+    lines = [line for line, _ in pieces]
+    if cuts.min_snr is not None and (snr := _snr(lines)) < cuts.min_snr:
+        message = f"its {stream} has S/N {snr:.2f} per pixel and min_snr is {cuts.min_snr:g}"
+        raise SpectrumError(message, "low signal-to-noise")
+    if cuts.max_masked is not None:
+        masked = 1 - np.concatenate([line.good for line in lines]).mean()
+        if masked > cuts.max_masked:
+            message = f"{masked:.1%} of its {stream} is masked; max_masked is {cuts.max_masked}"
+            raise SpectrumError(message, "too much masked")
+    if max_sigma is not None:
+        sigma = np.mean([_sigma(*piece) for piece in pieces])
+        if sigma > max_sigma:
+            message = f"its sigma is {sigma:.1f} km/s and max_sigma is {max_sigma:g} km/s"
+            raise SpectrumError(message, "low resolution")
+
+
+def _snr(lines: list[Sightline]) -> float:
+    flux = np.concatenate([line.flux[line.good] + line.is_delta for line in lines])
+    variance = [line.variance[line.good] for line in lines if line.variance is not None]
+    error = np.sqrt(np.concatenate(variance)).mean()
+    return float(flux.mean() / error) if error else np.inf
+
+
+def _sigma(line: Sightline, grid: Grid) -> float:
+    """Mean width of the line-spread function in km/s; a matrix counts without its pixel."""
+    assert line.blur is not None
+    kind, values = line.blur
+    middle = float(line.wavelength.mean())
+    if kind != "matrix":
+        return float(values.mean()) * (C_KMS / middle if kind == "wavelength" else 1)
+    kernel, offset = values.mean(axis=1), np.arange(len(values))
+    spread = np.average((offset - np.average(offset, weights=kernel)) ** 2, weights=kernel)
+    return float(np.sqrt(max(spread - 1 / 12, 0))) * grid.velocity_step(middle)

@@ -1,0 +1,56 @@
+"""What tells one spectrum from another, whatever the order of the input."""
+
+import hashlib
+import zlib
+from dataclasses import dataclass, field
+
+from ..core.segments import Segment
+from ..core.sightline import Sightline
+from .report import USED, Outcome
+from .settings import FOREST
+
+
+@dataclass(slots=True)
+class Selected:
+    """What one spectrum offers. Spectra of one ``key`` whose ``span`` overlaps are duplicates."""
+
+    outcome: Outcome
+    segments: list[Segment] = field(default_factory=list)
+    key: int = 0
+    span: tuple[float, float] = (0.0, 0.0)
+    quality: float = 0.0
+    #: The numbers of the masks whose catalogue lists it.
+    listed: tuple[int, ...] = ()
+
+
+def identify(line: Sightline, segments: list[Segment]) -> Selected:
+    """Give the spectrum a key and its segments their draws, which no rescaling of flux changes."""
+    first, last = segments[0].line, segments[-1].line
+    if line.identifier is not None:
+        identity = pattern = line.identifier.encode()
+    else:
+        flux = first.flux[first.good]
+        identity = flux[:: 1 + len(flux) // 32].tobytes() + b"%d %d" % (
+            zlib.crc32(flux.data),
+            first.wavelength.item(0) * 1e4,
+        )
+        pattern = (flux[1:] > flux[:-1]).tobytes()
+    key = int.from_bytes(hashlib.blake2b(identity, digest_size=8).digest(), signed=True)
+    seed, quality = zlib.crc32(pattern), 0.0
+    for number, segment in enumerate(segments):
+        mixed = (seed + 0x9E3779B9 * number) * 0x85EBCA6B % 2**32
+        segment.draw = (mixed ^ mixed >> 15) * 0xC2B2AE35 % 2**32 / 2**32
+        if line.identifier is not None:
+            quality += _information(segment.line)
+    detail = "" if segments[0].cell.stream == FOREST else "side band only"
+    outcome = Outcome(line.name, USED, detail, line.z_qso or 0.0)
+    span = first.wavelength.item(0), last.wavelength.item(-1)
+    return Selected(outcome, segments, key, span, quality)
+
+
+def _information(line: Sightline) -> float:
+    """About the number of pixels times their squared signal-to-noise."""
+    assert line.variance is not None
+    weight = line.good.astype(float)
+    total = float(line.flux @ weight) + line.is_delta * len(weight)
+    return total * total / (float(line.variance @ weight) or 1e-30 * total * total or 1.0)

@@ -1,0 +1,65 @@
+"""From the light of one quasar to its reduced spectrum."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.sightline import Sightline
+from ..masks.base import without
+from ..masks.sky import SKY_LINES
+from .detector import coadd, counts_for, expose
+from .instrument import Instrument
+
+
+@dataclass
+class Sky:
+    """One quasar before it meets the detector, at the instrument's pixels."""
+
+    z_qso: float
+    wavelength: Array
+    flux: Array
+    continuum: Array
+
+
+def observe(rng: np.random.Generator, instrument: Instrument, sky: Sky) -> Sightline:
+    size, extras, scale = len(sky.flux), {}, np.ones(1)
+    response = np.full(
+        size, counts_for(rng.uniform(instrument._snr[0], instrument._snr[1]), instrument)
+    )
+    if instrument._order_width is not None:
+        order, place = np.divmod(sky.wavelength / instrument._order_width, 1)
+        response *= 1.25 * np.sinc(place - 0.5) ** 2
+        extras["order"] = order
+        if not instrument.calibrated:
+            scale = rng.lognormal(0, 0.3, int(np.ptp(order)) + 1)[(order - order[0]).astype(int)]
+    flux, continuum, response = sky.flux * scale, sky.continuum * scale, response / scale
+    exposures = [
+        expose(rng, instrument, flux, continuum, response) for _ in range(instrument.exposures)
+    ]
+    flux, variance, gain, background = coadd(exposures)
+    wrong = instrument.error_scale**2
+    extras.update(continuum=continuum, gain=gain, background_variance=background)
+    if len(exposures) > 1:
+        extras["exposures"] = np.array([exposure.flux for exposure in exposures])
+        extras["exposure_variances"] = wrong * np.array([e.variance for e in exposures])
+    good = rng.random(size) >= instrument.masked
+    line = Sightline(
+        sky.wavelength, flux, variance * wrong, good, sky.z_qso, instrument._blur(size)
+    )
+    line.extras = extras
+    line = _rebin(line, instrument.rebin) if instrument.rebin else line
+    return without(line, line.wavelength, SKY_LINES) if instrument.sky_lines else line
+
+
+def _rebin(line: Sightline, shift: float) -> Sightline:
+    """Interpolate linearly, which correlates the noise of neighbours."""
+    assert line.variance is not None
+    left, right = line.take(slice(None, -1)), line.take(slice(1, None))
+    left.wavelength = left.wavelength + shift * np.diff(line.wavelength)
+    left.flux = (1 - shift) * left.flux + shift * right.flux
+    left.variance = (1 - shift) ** 2 * line.variance[:-1] + shift**2 * line.variance[1:]
+    left.good = left.good & right.good
+    left.extras = {key: left.extras[key] for key in ("continuum", "order") if key in left.extras}
+    left.extras["covariance"] = shift * (1 - shift) * line.variance[None, 1:]
+    return left
