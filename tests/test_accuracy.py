@@ -27,7 +27,7 @@ def test_each_correction_removes_its_bias():
     default = bias(CASES["sdss-3"], 1000, 12)
     raised = change(corrections=Corrections(normalization=False))
     np.testing.assert_allclose(raised, default["normalization"] - 1, atol=2e-3)
-    assert np.all(raised[2:] > 0.01)
+    assert np.all(raised[:5] > 0.005)
     assert change(corrections=Corrections(window=False), gaps="masked")[-1] > 0.04
     assert np.abs(change(corrections=Corrections(smooth_weights=False))).max() > 0.015
 

@@ -41,11 +41,13 @@ class Selector:
         if isinstance(line, Failure):
             return Selected(Outcome(line.name, line.reason, line.detail))
         try:
-            return self._select(line)
+            selected = self._select(line)
         except SpectrumError as error:
-            return Selected(Outcome(line.name, error.reason, str(error), line.z_qso or np.nan))
+            selected = Selected(Outcome(line.name, error.reason, str(error), line.z_qso or np.nan))
         except (MissingInformationError, SettingsError) as error:
             raise type(error)(f"{line.name}: {error}") from error
+        selected.listed = tuple(n for n, own in self.tables.items() if len(own.rows(line.aliases)))
+        return selected
 
     def _select(self, line: Sightline) -> Selected:
         z_qso = _redshift(line)
@@ -68,11 +70,7 @@ class Selector:
             raise next((e for e in errors if e.reason != "no forest in range"), errors[0])
         if self.own_continua and ready is not None:
             self._add_continua(segments, Quasar(ready))
-        selected = identify(line, segments)
-        selected.listed = tuple(
-            n for n, table in self.tables.items() if len(table.rows(line.aliases))
-        )
-        return selected
+        return identify(line, segments)
 
     def _inside(self, line: Sightline, limits: tuple[float, float], z_qso: float) -> Array:
         """The pixels in a rest-frame window."""

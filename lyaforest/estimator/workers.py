@@ -99,4 +99,5 @@ def open_workers(running: Running) -> Iterator[Workers]:
         yield Workers(None, 1, True, progress)
     else:
         with ProcessPoolExecutor(count, initializer=_one_thread) as pool:
+            pool.submit(int)  # forks now, before a progress bar has started its thread
             yield Workers(pool, count, True, progress)

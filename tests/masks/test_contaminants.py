@@ -52,6 +52,7 @@ def test_a_damped_absorber_is_undone_exactly(column):
     assert_same(found, estimate(spectrum(FLUX, ERROR, mask=MASK | (passed <= 0.8), id=7)))
 
 
+@pytest.mark.filterwarnings("error:the catalogue")
 def test_broad_absorption():
     catalog = {
         "TARGETID": [5],
