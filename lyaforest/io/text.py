@@ -10,7 +10,8 @@ import numpy as np
 from ..core.arrays import Array
 from ..errors import ReadError
 
-_COMMENT = ("#", "%", "!", "//", "\\")
+#: A spreadsheet's error cell, such as #VALUE!, starts no comment.
+_COMMENT = re.compile(r'[ \t"]*(#(?!N/A|[A-Z/0]+[!?])|%|!|//|\\)')
 _DELIMITERS = (";", "\t", "|", ",", None)
 _MISSING = {"", "--", "na", "n/a", "null", "none", "#n/a", "indef", "..."}
 _WORDS = {"true": 1.0, "false": 0.0}
@@ -74,7 +75,7 @@ class TextTable:
         rows = [
             (n, line.partition(" #")[0])
             for n, line in numbered
-            if not line.lstrip(' \t"').startswith(_COMMENT) and not _RULE.fullmatch(line)
+            if not _COMMENT.match(line) and not _RULE.fullmatch(line)
         ]
         if not rows:
             raise ReadError("it holds no rows of data")

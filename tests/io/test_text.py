@@ -56,3 +56,9 @@ def test_a_bad_first_row_is_not_taken_for_a_header(tmp_path):
     (tmp_path / "a").write_text("wave flux err\noops 1 1\n" + lines())
     with pytest.raises(ReadError, match="line 2 has 'oops'"):
         list(read(tmp_path / "a"))
+
+
+def test_a_spreadsheet_error_is_not_taken_for_a_comment(tmp_path):
+    (tmp_path / "a").write_text("# mine\n" + lines(",") + "#VALUE!,1,1\n")
+    with pytest.raises(ReadError, match="line 42 has '#VALUE!'"):
+        list(read(tmp_path / "a"))
