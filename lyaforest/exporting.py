@@ -9,7 +9,7 @@ from astropy.io import fits
 from astropy.table import QTable, Table
 
 from . import results
-from .core.arrays import C_KMS, LYA, Array
+from .core.arrays import Array, kms_per_angstrom
 from .errors import OutputError
 from .io.output import replacing
 from .results import require_power
@@ -45,7 +45,7 @@ def in_velocity(table: QTable) -> tuple[Table, Array]:
     require_power(table)
     speed = np.ones(len(table))
     if not table["k"].unit.is_equivalent(u.s / u.km):
-        speed = C_KMS / LYA / (1 + np.asarray(table["z"]))
+        speed = kms_per_angstrom(np.asarray(table["z"]))
     columns = Table({"Z": np.asarray(table["z"])})
     for name, own in _COLUMNS.items():
         sign = -1 if own.startswith("k") else 1

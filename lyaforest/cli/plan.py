@@ -36,8 +36,9 @@ def run(args: Namespace) -> None:
         print(f"in {args.time}: the {best['n_quasars']} quasars to magnitude {best['limit']:.2f}")
         count, snr = count or int(best["n_quasars"]), args.snr or best["snr"]
     elif args.time:
-        print(f"in {args.time}: {planner.quasars_in(args.time, k, args.magnitude)} quasars")
-        count = count or planner.quasars_in(args.time, k, args.magnitude)
+        observed = planner.quasars_in(args.time, k, args.magnitude)
+        print(f"in {args.time}: {observed} quasars")
+        count = count or observed
     edges = with_unit(args.k_bins, "s/km") or k * np.geomspace(1 / 16, 1, 5) * 2**0.5
     if args.precision:
         needed = planner.quasars_for(args.precision, edges, snr)

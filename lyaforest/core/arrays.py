@@ -1,6 +1,6 @@
 """Constants and small array helpers shared by the core."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,3 +36,11 @@ def runs(flags: Array) -> list[tuple[int, int]]:
     """Start and stop of every run of true values."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+_Z = TypeVar("_Z", float, Array)
+
+
+def kms_per_angstrom(z: _Z) -> _Z:
+    """Return the velocity that one observed angstrom spans at absorber redshift ``z``."""
+    return C_KMS / LYA / (1 + z)

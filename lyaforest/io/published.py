@@ -7,7 +7,7 @@ from pathlib import Path
 import astropy.units as u
 import numpy as np
 
-from ..core.arrays import C_KMS, LYA, Array
+from ..core.arrays import Array, kms_per_angstrom
 from ..core.fiducial import rough_forest_power
 from ..errors import ReadError
 from .file import File
@@ -43,7 +43,7 @@ class TabulatedPower:
 
     def __call__(self, k: u.Quantity, z: float) -> u.Quantity:
         own_z, own_k, power, _ = self.columns
-        speed = 1.0 if k.unit.is_equivalent(u.s / u.km) else C_KMS / LYA / (1 + z)
+        speed = 1.0 if k.unit.is_equivalent(u.s / u.km) else kms_per_angstrom(z)
         at, redshifts = np.maximum(k.value / speed, 1e-9), np.unique(own_z)
         excess = np.log(power / rough_forest_power(own_k, own_z))
         total = np.zeros(at.shape)

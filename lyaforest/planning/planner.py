@@ -9,7 +9,7 @@ import numpy as np
 from astropy.table import QTable
 
 from .. import _checks
-from ..core.arrays import C_KMS, FWHM_PER_SIGMA, LYA, Array
+from ..core.arrays import C_KMS, FWHM_PER_SIGMA, Array, kms_per_angstrom
 from ..errors import SettingsError
 from ..resolution import Resolution, blur_of
 from ..simulate.forest import Lognormal
@@ -134,7 +134,7 @@ class Planner:
 
     @property
     def _per_angstrom(self) -> float:
-        return C_KMS / LYA / (1 + self.z)
+        return kms_per_angstrom(self.z)
 
     @property
     def _length(self) -> float:

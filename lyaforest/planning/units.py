@@ -5,7 +5,7 @@ from typing import Any
 import astropy.units as u
 
 from .. import _checks
-from ..core.arrays import C_KMS, LYA
+from ..core.arrays import kms_per_angstrom
 from ..errors import SettingsError
 
 
@@ -34,7 +34,7 @@ def convert(value: u.Quantity, unit: Any, z: float, cosmology: Any = None) -> u.
 
     cosmology, z = cosmology or Planck18, _checks.number(z, "z")
     megaparsec = cosmology.H(z).to_value(u.km / u.s / u.Mpc) / (1 + z)
-    speeds = {u.km / u.s: 1.0, u.AA: C_KMS / LYA / (1 + z), u.Mpc: megaparsec}
+    speeds = {u.km / u.s: 1.0, u.AA: kms_per_angstrom(z), u.Mpc: megaparsec}
     speeds[u.Mpc / littleh] = megaparsec / cosmology.h
     value = _checks.quantity(value, "the value", "0.01 * u.s / u.km")
     unit = {"h/Mpc": littleh / u.Mpc, "Mpc/h": u.Mpc / littleh}.get(str(unit)) or u.Unit(unit)

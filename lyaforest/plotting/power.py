@@ -9,7 +9,7 @@ import numpy as np
 from astropy.table import QTable
 from matplotlib import colormaps
 
-from ..core.arrays import C_KMS, LYA, Array
+from ..core.arrays import Array, kms_per_angstrom
 from ..exporting import in_velocity
 from ..io.published import power_columns
 from ..results import require_power
@@ -90,7 +90,7 @@ def _shade(ax: Any, rows: QTable, other: Array, color: Any) -> None:
     nearest = other[0, np.abs(other[0] - rows["z"][0]).argmin()]
     if rows["z_min"][0] <= nearest <= rows["z_max"][0]:
         _, k, power, error = other[:, other[0] == nearest]
-        speed = 1 if rows["k"].unit.is_equivalent(u.s / u.km) else C_KMS / LYA / (1 + nearest)
+        speed = 1 if rows["k"].unit.is_equivalent(u.s / u.km) else kms_per_angstrom(nearest)
         limits = (k * (power + sign * error) / np.pi for sign in (-1, 1))
         ax.fill_between(k * speed, *limits, color=color, alpha=0.35, lw=0.6)
 

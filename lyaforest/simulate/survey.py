@@ -11,7 +11,7 @@ import numpy as np
 from astropy.table import QTable, Table
 
 from .. import _checks
-from ..core.arrays import C_KMS, LYA, Array
+from ..core.arrays import C_KMS, LYA, Array, kms_per_angstrom
 from ..core.batch import padded_size
 from ..core.sightline import Sightline
 from ..errors import SettingsError
@@ -102,9 +102,7 @@ class Survey:
         means = []
         for z, low, high in zip(table["z"], table["k_min"], table["k_max"], strict=True):
             scale = (
-                1
-                if low.unit.is_equivalent(u.s / u.km)
-                else C_KMS / LYA / (1 + z) * u.km / u.s / u.AA
+                1 if low.unit.is_equivalent(u.s / u.km) else kms_per_angstrom(z) * u.km / u.s / u.AA
             )
             k = (low + (high - low) * (nodes + 1) / 2) / scale
             means.append(self.forest.power(k, z) @ weights / 2 / scale)
