@@ -1,5 +1,6 @@
-"""Files written by each release must open in every later one. Never regenerate them."""
+"""The names, numbers and files of each release hold in every later one. Never regenerate them."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -8,6 +9,9 @@ import pytest
 from astropy.table import QTable
 
 from lyaforest import Estimator, PartialSums, covariance, provenance, read
+from lyaforest.simulate import Survey
+from tests import pinned
+from tests.helpers import assert_same
 
 every_format = pytest.mark.parametrize(
     "folder", sorted(Path(__file__).with_name("released").iterdir())
@@ -39,3 +43,32 @@ def test_sums_and_checkpoints(folder, tmp_path):
     resumed = estimator.estimate(list(read(folder / "mock.fits")), checkpoint=checkpoint)
     for table in (estimator.finish(sums), resumed):
         assert np.all(np.abs(table["power"] - expected["power"]) < 0.2 * expected["power_err"])
+
+
+@every_format
+def test_sums_merge_with_new_ones(folder):
+    sums = PartialSums.read(folder / "sums.npz")
+    estimator = Estimator(**sums.settings)
+    more = estimator.accumulate(Survey("sdss", 5, z_qso=3.0, seed=99), sums)
+    assert provenance(estimator.finish(sums + more))["used"] == len(sums) + 5
+
+
+@every_format
+def test_every_name_argument_and_flag_is_still_there(folder):
+    today = pinned.surface()
+    for name, before in json.loads((folder / "surface.json").read_text()).items():
+        assert name in today
+        now = today[name]
+        by_place = [argument.rstrip("=") for argument in before if argument[0] != "*"]
+        assert [argument.rstrip("=") for argument in now[: len(by_place)]] == by_place, name
+        optional, required = ({a.strip("*=") for a in now if (a[-1] == "=") == o} for o in (1, 0))
+        assert {a.strip("*=") for a in before if a[-1] == "="} <= optional, name
+        assert required <= {a.strip("*=") for a in before} <= required | optional, name
+
+
+@every_format
+@pytest.mark.parametrize("name", pinned.RUNS)
+def test_a_result_reruns_to_its_own_numbers(folder, name):
+    path = folder / "numbers" / f"{name}.fits"
+    expected = QTable.read(path)
+    assert_same(pinned.run(name, Estimator.from_config(path))[expected.colnames], expected)
