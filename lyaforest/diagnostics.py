@@ -9,7 +9,7 @@ from astropy.table import QTable
 
 from . import _checks
 from .core.arrays import ratio
-from .core.fiducial import rough_forest_power
+from .core.inference.fiducial import rough_forest_power
 from .errors import SettingsError
 from .estimator.estimator import Estimator
 from .estimator.flow import gather

@@ -8,7 +8,7 @@ import numpy as np
 
 from . import _checks
 from .core.arrays import C_KMS, FWHM_PER_SIGMA
-from .core.sightline import IDEAL, Blur
+from .core.pixels.sightline import IDEAL, Blur
 from .errors import SettingsError
 
 __all__ = ["Resolution"]

@@ -9,8 +9,8 @@ import numpy as np
 
 from . import _checks
 from .core.arrays import C_KMS, Array
-from .core.pixels import Pixels, Quasar
-from .core.sightline import IDEAL, Sightline
+from .core.pixels.sightline import IDEAL, Sightline
+from .core.pixels.views import Pixels, Quasar
 from .estimator.estimator import Estimator
 from .io.inputs import Listed
 from .plugins import HOOKS

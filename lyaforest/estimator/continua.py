@@ -7,12 +7,12 @@ import numpy as np
 
 from .. import _checks
 from ..core.arrays import C_KMS, Array, ratio
-from ..core.bandpowers import BandPowers
-from ..core.ensemble import EnsembleAccumulator
-from ..core.noise import Noise
-from ..core.pixels import Pixels
-from ..core.prepared import Prepared
-from ..core.trend import remove_trend
+from ..core.inference.ensemble import EnsembleAccumulator
+from ..core.pixels.noise import Noise
+from ..core.pixels.prepared import Prepared
+from ..core.pixels.trend import remove_trend
+from ..core.pixels.views import Pixels
+from ..core.transform.bandpowers import BandPowers
 from ..stages.chosen import Chosen
 from .settings import Settings
 

@@ -8,9 +8,9 @@ from astropy.table import QTable
 
 from .. import _checks
 from ..core.arrays import Array, ratio
-from ..core.pairs import Pairs
-from ..core.ratios import RatioSums, ratio_covariance
-from ..core.sums import Sums
+from ..core.inference.ratios import RatioSums, ratio_covariance
+from ..core.inference.sums import Sums
+from ..core.transform.pairs import Pairs
 from ..errors import NoDataError
 from ..stages import batched
 from .identity import Selected

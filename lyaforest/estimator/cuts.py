@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..core.arrays import C_KMS
-from ..core.grid import Grid
-from ..core.sightline import Sightline
+from ..core.pixels.grid import Grid
+from ..core.pixels.sightline import Sightline
 from ..errors import SpectrumError
 from .options import Cuts
 

@@ -12,7 +12,7 @@ import astropy.units as u
 from astropy.table import QTable
 
 from ..config import load_config
-from ..core.sightline import IDEAL
+from ..core.pixels.sightline import IDEAL
 from ..errors import NoDataError
 from ..io.inputs import as_source
 from ..io.source import Source

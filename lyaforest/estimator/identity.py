@@ -4,8 +4,8 @@ import hashlib
 import zlib
 from dataclasses import dataclass, field
 
-from ..core.segments import Segment
-from ..core.sightline import Sightline
+from ..core.pixels.segments import Segment
+from ..core.pixels.sightline import Sightline
 from .report import USED, Outcome
 from .settings import FOREST
 

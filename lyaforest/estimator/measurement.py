@@ -3,11 +3,11 @@
 from typing import Any
 
 from ..core.arrays import Array
-from ..core.diagonal import Diagonal, Transform
-from ..core.ensemble import EnsembleAccumulator
-from ..core.prepared import Prepared
-from ..core.sums import Accumulator, Sums
-from ..core.weights import Weights
+from ..core.inference.ensemble import EnsembleAccumulator
+from ..core.inference.sums import Accumulator, Sums
+from ..core.pixels.prepared import Prepared
+from ..core.transform.diagonal import Diagonal, Transform
+from ..core.transform.weights import Weights
 from ..stages import batched
 from ..stages.chosen import Chosen, choose
 from .continua import add_continua, is_shared
@@ -37,7 +37,7 @@ def engine(settings: Settings, plan: Plan, data: Prepared, diagonal: bool = Fals
     guide = Diagonal(data, how, plan.model(data.batch.segments))
     if diagonal or not settings.full_matrix:
         return guide
-    from ..core.dense import Dense  # SciPy is slow to load
+    from ..core.transform.dense import Dense  # SciPy is slow to load
 
     return Dense(guide, weighting.matrix, inverse=weighting.builtin)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.sightline import Sightline
+from ..core.pixels.sightline import Sightline
 from ..errors import MissingInformationError, SpectrumError
 
 _ALWAYS_KEPT = ("continuum", "order")

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.segments import Cell
-from ..core.sums import Sums
+from ..core.inference.sums import Sums
+from ..core.pixels.segments import Cell
 from ..errors import OutputError, ReadError
 from ..io.source import Chunk, Source
 from .checkpoint import Progress

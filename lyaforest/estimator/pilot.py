@@ -7,11 +7,11 @@ import astropy.units as u
 import numpy as np
 
 from ..core.arrays import C_KMS, LYA, Array, ratio
-from ..core.bands import DEFAULT_EDGES, Bands
-from ..core.fiducial import Fiducial, refine, rough_forest_power
-from ..core.prepared import Prepared
-from ..core.segments import Cell, Segment
-from ..core.sums import group
+from ..core.inference.fiducial import Fiducial, refine, rough_forest_power
+from ..core.inference.sums import group
+from ..core.pixels.prepared import Prepared
+from ..core.pixels.segments import Cell, Segment
+from ..core.transform.bands import DEFAULT_EDGES, Bands
 from ..errors import SettingsError
 from .measurement import engine
 from .plan import CellPlan, Plan

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.bands import Bands
-from ..core.fiducial import Fiducial
-from ..core.segments import Cell, Segment
-from ..core.sums import group
+from ..core.inference.fiducial import Fiducial
+from ..core.inference.sums import group
+from ..core.pixels.segments import Cell, Segment
+from ..core.transform.bands import Bands
 
 
 @dataclass(frozen=True)

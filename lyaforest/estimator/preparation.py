@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..core import noise as pixel_noise
 from ..core.arrays import Array, dot, ratio
-from ..core.batch import Batch, padded_size
-from ..core.blur import Damping
-from ..core.pixels import Pixels
-from ..core.prepared import Prepared
-from ..core.segments import MIN_GOOD_PIXELS, Segment
-from ..core.trend import Detrended, remove_trend
+from ..core.pixels import noise as pixel_noise
+from ..core.pixels.batch import Batch, padded_size
+from ..core.pixels.blur import Damping
+from ..core.pixels.prepared import Prepared
+from ..core.pixels.segments import MIN_GOOD_PIXELS, Segment
+from ..core.pixels.trend import Detrended, remove_trend
+from ..core.pixels.views import Pixels
 from ..errors import MissingInformationError
 from ..stages import batched
 from .settings import Settings

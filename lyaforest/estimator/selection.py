@@ -7,10 +7,10 @@ import numpy as np
 
 from .. import _checks
 from ..core.arrays import LYA, Array
-from ..core.grid import MAX_PIXELS, regularize
-from ..core.pixels import Pixels, Quasar
-from ..core.segments import MIN_GOOD_PIXELS, Cell, Segment
-from ..core.sightline import Sightline
+from ..core.pixels.grid import MAX_PIXELS, regularize
+from ..core.pixels.segments import MIN_GOOD_PIXELS, Cell, Segment
+from ..core.pixels.sightline import Sightline
+from ..core.pixels.views import Pixels, Quasar
 from ..errors import MissingInformationError, SettingsError, SpectrumError
 from ..io.source import Failure
 from . import noise_forms

@@ -14,8 +14,8 @@ from .. import _checks
 from .._plain import UNSTORED, build, options_held, plain
 from .._version import __version__
 from ..core.arrays import Array
-from ..core.segments import Cutter
-from ..core.sightline import Blur
+from ..core.pixels.segments import Cutter
+from ..core.pixels.sightline import Blur
 from ..errors import SettingsError
 from ..io.catalog import Catalog
 from ..io.published import TabulatedPower, power_columns

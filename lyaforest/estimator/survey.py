@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.segments import Cell, Segment
+from ..core.pixels.segments import Cell, Segment
 from .identity import Selected
 
 PILOT_SEGMENTS, PILOT_PIXELS = 200, 200_000

@@ -7,11 +7,11 @@ import numpy as np
 from astropy.table import QTable
 
 from ..core.arrays import Array, ratio
-from ..core.covariance import covariance
-from ..core.ensemble import continuum_covariance, continuum_power
-from ..core.segments import Cell
-from ..core.solve import Solution, solve
-from ..core.sums import Sums
+from ..core.inference.covariance import covariance
+from ..core.inference.ensemble import continuum_covariance, continuum_power
+from ..core.inference.solve import Solution, solve
+from ..core.inference.sums import Sums
+from ..core.pixels.segments import Cell
 from ..errors import NoDataError
 from ..results import COLUMNS, make_meta
 from .plan import Plan

@@ -15,10 +15,10 @@ import numpy as np
 
 from .._version import __version__
 from ..core.arrays import Array
-from ..core.bands import Bands
-from ..core.fiducial import Fiducial
-from ..core.segments import Cell
-from ..core.sums import Sums
+from ..core.inference.fiducial import Fiducial
+from ..core.inference.sums import Sums
+from ..core.pixels.segments import Cell
+from ..core.transform.bands import Bands
 from ..errors import ReadError, SettingsError
 from ..io.output import replacing
 from .plan import CellPlan, Plan

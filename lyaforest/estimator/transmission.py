@@ -6,9 +6,9 @@ import numpy as np
 from astropy.table import QTable
 
 from ..core.arrays import LYA, Array
-from ..core.ratios import RatioSums, ratio_covariance
-from ..core.segments import Segment
-from ..core.sums import Sums
+from ..core.inference.ratios import RatioSums, ratio_covariance
+from ..core.inference.sums import Sums
+from ..core.pixels.segments import Segment
 from ..errors import MissingInformationError
 from .identity import Selected
 from .plan import Plan

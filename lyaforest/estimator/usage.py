@@ -1,7 +1,7 @@
 """Count the segments and pixels that each spectrum ends up giving."""
 
-from ..core.prepared import Prepared
-from ..core.segments import Segment
+from ..core.pixels.prepared import Prepared
+from ..core.pixels.segments import Segment
 from .identity import Selected
 from .preparation import why_invalid
 from .report import Outcome

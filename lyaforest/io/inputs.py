@@ -9,7 +9,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ..core.sightline import Sightline
+from ..core.pixels.sightline import Sightline
 from ..errors import SettingsError
 from .source import Chunk, Failure, Source
 from .spectra import from_spectrum

@@ -8,7 +8,7 @@ import astropy.units as u
 import numpy as np
 
 from ..core.arrays import Array, kms_per_angstrom
-from ..core.fiducial import rough_forest_power
+from ..core.inference.fiducial import rough_forest_power
 from ..errors import ReadError
 from .file import File
 from .text import TextTable

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._plain import plain
-from ..core.sightline import Blur, Sightline
+from ..core.pixels.sightline import Blur, Sightline
 from ..errors import ReadError, SpectrumError
 from .catalog import Catalog, file_aliases
 from .file import File, Layout

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from ..core.sightline import Sightline
+from ..core.pixels.sightline import Sightline
 
 
 class Failure(NamedTuple):

@@ -8,8 +8,8 @@ import numpy as np
 
 from .. import _checks
 from ..core.arrays import Array
-from ..core.grid import ordered_pieces
-from ..core.sightline import Blur, Sightline
+from ..core.pixels.grid import ordered_pieces
+from ..core.pixels.sightline import Blur, Sightline
 from ..errors import MissingInformationError, SettingsError, SpectrumError
 from ..resolution import Resolution, blur_of
 from .conversions import air_to_vacuum, floats, to_angstrom, to_variance

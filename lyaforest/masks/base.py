@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..core.arrays import Array
-from ..core.sightline import Sightline
+from ..core.pixels.sightline import Sightline
 from ..io.catalog import Catalog
 
 

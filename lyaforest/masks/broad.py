@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _checks
 from ..core.arrays import C_KMS, LYA
-from ..core.sightline import Sightline
+from ..core.pixels.sightline import Sightline
 from ..errors import SpectrumError
 from ..io.catalog import Catalog, open_catalog
 from .base import Mask, without

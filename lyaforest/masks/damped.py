@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..core.sightline import Sightline
-from ..core.voigt import optical_depth
+from ..core.pixels.sightline import Sightline
+from ..core.pixels.voigt import optical_depth
 from ..errors import SettingsError
 from ..io.catalog import Catalog, open_catalog
 from .base import Mask

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from ..core.arrays import C_KMS, Array
-from ..core.sightline import Sightline
+from ..core.pixels.sightline import Sightline
 from ..errors import SettingsError
 from ..io.catalog import Catalog, open_catalog
 from .base import Mask, without

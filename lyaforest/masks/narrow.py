@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from ..core.arrays import C_KMS, Array, boxcar, runs
-from ..core.sightline import Sightline
+from ..core.pixels.sightline import Sightline
 from ..errors import MissingInformationError, SpectrumError
 from ..io.inputs import as_source
 from ..io.source import Failure

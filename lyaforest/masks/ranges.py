@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from ..core.arrays import Array
-from ..core.sightline import Sightline
+from ..core.pixels.sightline import Sightline
 from ..errors import ReadError
 from ..io.file import File
 from ..io.text import number

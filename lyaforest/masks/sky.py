@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.sightline import Sightline
+from ..core.pixels.sightline import Sightline
 from .base import Mask, without
 
 #: Vacuum wavelength and half width in Angstrom.

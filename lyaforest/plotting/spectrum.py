@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.prepared import Prepared
-from ..core.sightline import Sightline
+from ..core.pixels.prepared import Prepared
+from ..core.pixels.sightline import Sightline
 from ..errors import NoDataError
 from ..estimator.estimator import Estimator
 from ..estimator.preparation import batches

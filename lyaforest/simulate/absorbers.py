@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _checks
 from ..core.arrays import C_KMS, LYA, Array
-from ..core.voigt import optical_depth
+from ..core.pixels.voigt import optical_depth
 
 _DOUBLET = 498.0  # km/s, as for C IV
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _checks
 from ..core.arrays import C_KMS, Array
-from ..core.batch import padded_size
+from ..core.pixels.batch import padded_size
 
 #: Rest wavelength and sigma in Angstrom, and height above the power law, of each emission line.
 _LINES = np.array(

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from ..core.arrays import C_KMS, LYA, Array
-from ..core.batch import padded_size
+from ..core.pixels.batch import padded_size
 from ..errors import SettingsError
 
 _SMOOTHING = 10.0  # km/s

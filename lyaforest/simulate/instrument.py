@@ -10,7 +10,7 @@ import numpy as np
 from .. import _checks
 from .._plain import build
 from ..core.arrays import C_KMS, FWHM_PER_SIGMA, Array
-from ..core.sightline import Blur
+from ..core.pixels.sightline import Blur
 from ..errors import SettingsError
 
 _PRESETS: dict[str, dict[str, Any]] = {

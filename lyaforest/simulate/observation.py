@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.sightline import Sightline
+from ..core.pixels.sightline import Sightline
 from ..masks.base import without
 from ..masks.sky import SKY_LINES
 from .detector import coadd, counts_for, expose

@@ -12,8 +12,8 @@ from astropy.table import QTable, Table
 
 from .. import _checks
 from ..core.arrays import C_KMS, LYA, Array, kms_per_angstrom
-from ..core.batch import padded_size
-from ..core.sightline import Sightline
+from ..core.pixels.batch import padded_size
+from ..core.pixels.sightline import Sightline
 from ..errors import SettingsError
 from ..io.formats import mock
 from ..io.output import replacing

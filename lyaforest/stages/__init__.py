@@ -1,6 +1,6 @@
 """The protocols that stages follow, and the built-in stages."""
 
-from ..core.pixels import Pixels, Quasar
+from ..core.pixels.views import Pixels, Quasar
 from .components import PrincipalComponents
 from .gaps import Linear, Masked
 from .low_redshift import LowRedshift

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..core.arrays import Array, dot, ratio
-from ..core.batch import Batch
-from ..core.filling import Filling
-from ..core.weights import Weights
+from ..core.pixels.batch import Batch
+from ..core.pixels.filling import Filling
+from ..core.transform.weights import Weights
 from .chosen import Chosen
 
 _NUDGE = 1e-4

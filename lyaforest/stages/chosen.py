@@ -10,7 +10,7 @@ import numpy as np
 from .. import _checks, plugins
 from .._plain import build, parse_spec, plain
 from ..core.arrays import Array
-from ..core.pixels import Pixels, Quasar
+from ..core.pixels.views import Pixels, Quasar
 from ..errors import LyaForestError, PluginError, SettingsError
 
 _METHODS = {

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from ..core.arrays import Array
-from ..core.pixels import Pixels
+from ..core.pixels.views import Pixels
 from ..errors import ReadError, SettingsError
 from ..io.published import text_columns
 from .curves import Curve

@@ -8,8 +8,8 @@ import numpy as np
 
 from .. import _checks
 from ..core.arrays import Array
-from ..core.batch import Batch
-from ..core.filling import Filling, interpolation
+from ..core.pixels.batch import Batch
+from ..core.pixels.filling import Filling, interpolation
 
 
 @dataclass(frozen=True)

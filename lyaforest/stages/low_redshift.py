@@ -10,8 +10,8 @@ import numpy as np
 
 from .. import _checks
 from ..core.arrays import Array
-from ..core.pixels import Pixels, Quasar
-from ..core.sightline import Sightline
+from ..core.pixels.sightline import Sightline
+from ..core.pixels.views import Pixels, Quasar
 from ..errors import MissingInformationError, ReadError, SettingsError
 from ..io.inputs import as_source
 from ..io.reader import read

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from ..core.arrays import Array
-from ..core.pixels import Pixels
+from ..core.pixels.views import Pixels
 from ..errors import MissingInformationError, SettingsError
 from .chosen import Chosen, choose
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _checks
 from ..core.arrays import Array
-from ..core.pixels import Pixels
+from ..core.pixels.views import Pixels
 
 #: Lengths in km/s from which the default degree is 1, 2 and 3. Long stretches then get about
 #: as many functions for their length as a cubic gives a whole forest.

@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from ..core.arrays import Array
-from ..core.pixels import Pixels, Quasar
+from ..core.pixels.views import Pixels, Quasar
 
 
 class Trend(Protocol):

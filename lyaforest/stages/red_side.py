@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _checks
 from ..core.arrays import LYA, Array
-from ..core.pixels import Pixels, Quasar
+from ..core.pixels.views import Pixels, Quasar
 from ..errors import SettingsError
 from .cleaning import Stretch, pixel_edges
 

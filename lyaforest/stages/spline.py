@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _checks
 from ..core.arrays import Array
-from ..core.pixels import Pixels
+from ..core.pixels.views import Pixels
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.pixels import Pixels
+from ..core.pixels.views import Pixels
 from .curves import Curve, HoldsSpectra, curves
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array, dot, ratio
-from ..core.weights import Weights
+from ..core.transform.weights import Weights
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from benchmarks.accuracy.cases import OPTIMAL
 from benchmarks.accuracy.measure import bias
 from benchmarks.accuracy.ragged import ragged
 from lyaforest import Corrections, Estimator, Resolution, read
-from lyaforest.core.quadratic import period_for
+from lyaforest.core.transform.quadratic import period_for
 from lyaforest.simulate import Continua, Instrument, Lognormal, Survey
 from tests.helpers import (
     K_BINS,

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import quad
 
 from lyaforest import Estimator
-from lyaforest.core.voigt import optical_depth
+from lyaforest.core.pixels.voigt import optical_depth
 from lyaforest.diagnostics import noise_check
 from lyaforest.errors import NoDataError, ReadError
 from lyaforest.masks import BroadAbsorption, Damped, Ranges

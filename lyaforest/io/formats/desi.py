@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.arrays import Array, boxcar, ratio
-from ...core.sightline import Blur, Sightline
+from ...core.pixels.sightline import Blur, Sightline
 from ...errors import ReadError
 from ..conversions import floats, to_variance
 from ..file import File, Layout

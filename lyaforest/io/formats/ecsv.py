@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.sightline import Sightline
+from ...core.pixels.sightline import Sightline
 from ...resolution import blur_of, from_plain
 from ..columns import Column, assign, recognise, to_sightline
 from ..file import File, Layout

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.arrays import C_KMS, FWHM_PER_SIGMA
-from ...core.sightline import Blur, Sightline
+from ...core.pixels.sightline import Blur, Sightline
 from ..columns import assign, recognise, to_sightline
 from ..file import File, Layout
 from ..headers import in_air, table_columns, with_redshift

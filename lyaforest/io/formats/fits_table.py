@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ...core.sightline import Sightline
+from ...core.pixels.sightline import Sightline
 from ...errors import ReadError
 from ..columns import assign, recognise, rows_of, to_sightline
 from ..file import File, Layout

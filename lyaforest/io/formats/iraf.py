@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.sightline import Sightline
+from ...core.pixels.sightline import Sightline
 from ...errors import ReadError
 from ..columns import UNCERTAINTIES, Column, assign, recognise, to_sightline
 from ..conversions import likely_kind

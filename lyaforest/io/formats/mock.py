@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.sightline import Blur, Sightline
+from ...core.pixels.sightline import Blur, Sightline
 from ...errors import ReadError
 from ..conversions import floats
 from ..file import File, Layout

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...core.sightline import Blur, Sightline
+from ...core.pixels.sightline import Blur, Sightline
 from ..columns import assign, to_sightline
 from ..file import File, Layout
 from ..headers import images

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.sightline import Sightline
+from ...core.pixels.sightline import Sightline
 from ...warnings import LyaForestWarning
 from ..columns import UNCERTAINTIES, Column, assign, recognise, to_sightline
 from ..conversions import likely_kind, spectral_unit

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...core.sightline import Sightline
+from ...core.pixels.sightline import Sightline
 from ..columns import Column, to_sightline
 from ..file import File, Layout
 from ..headers import axis, has_axis, with_redshift

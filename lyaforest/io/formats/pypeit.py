@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ...core.sightline import Sightline
+from ...core.pixels.sightline import Sightline
 from ..columns import Column, to_sightline
 from ..file import File, Layout
 from ..fits import HDU

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...core.sightline import Sightline
+from ...core.pixels.sightline import Sightline
 from ..file import File, Layout
 from .sdss_spec import identify, sightline
 

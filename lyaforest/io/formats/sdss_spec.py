@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import C_KMS, Array, ratio
-from ...core.sightline import Blur, Sightline
+from ...core.pixels.sightline import Blur, Sightline
 from ..conversions import floats, to_variance
 from ..file import File, Layout
 from ..fits import HDU

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ...core.sightline import Sightline
+from ...core.pixels.sightline import Sightline
 from ...errors import ReadError
 from ..file import File, Layout
 from ..source import Failure

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import LYA, Array, dot
+from ..arrays import LYA, Array, dot
+from ..pixels.prepared import Prepared
 from .modes import cross_power
-from .prepared import Prepared
 
 
 def _lagged(values: Array) -> Array:

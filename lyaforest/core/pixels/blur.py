@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import C_KMS, Array, dot, ratio
+from ..arrays import C_KMS, Array, dot, ratio
 from .batch import Batch
 
 

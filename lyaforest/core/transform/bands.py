@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Array
+from ..arrays import Array
 
 #: Edges in s/km from which the default bands are taken.
 DEFAULT_EDGES = 1e-3 * np.array(

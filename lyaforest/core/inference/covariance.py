@@ -7,8 +7,8 @@ singular, so what the data cannot tell from the Gaussian form is shrunk towards 
 
 import numpy as np
 
-from .arrays import Array, ratio
-from .segments import Cell
+from ..arrays import Array, ratio
+from ..pixels.segments import Cell
 from .solve import Solution
 from .sums import Sums
 

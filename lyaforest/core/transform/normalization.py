@@ -11,9 +11,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from .arrays import Array, dot, ratio
-from .batch import Batch
-from .trend import Detrended, orthonormalize, transpose
+from ..arrays import Array, dot, ratio
+from ..pixels.batch import Batch
+from ..pixels.trend import Detrended, orthonormalize, transpose
 from .weights import Weights
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
-from .arrays import LYA, Array
+from ..arrays import LYA, Array
 from .grid import Grid
 from .sightline import Sightline
 

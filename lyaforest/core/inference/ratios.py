@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .arrays import Array, ratio
+from ..arrays import Array, ratio
+from ..pixels.segments import Cell, Segment
 from .covariance import inflation, resampled
-from .segments import Cell, Segment
 from .sums import Sums, group
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from .arrays import Array
+from ..arrays import Array
 
 
 @dataclass

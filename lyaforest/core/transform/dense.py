@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array, ratio
+from ..arrays import Array, ratio
+from ..pixels.noise import Noise
 from .bandpowers import BandPowers
 from .diagonal import Diagonal
-from .noise import Noise
 from .quadratic import Quadratic, blurring, period_for
 
 

@@ -6,8 +6,8 @@ Their summed raw power is scaled up to all segments by the expected forest signa
 
 import numpy as np
 
-from .arrays import Array, ratio
-from .segments import Cell, Segment
+from ..arrays import Array, ratio
+from ..pixels.segments import Cell, Segment
 from .solve import Solution
 from .sums import Sums
 

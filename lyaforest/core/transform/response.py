@@ -7,12 +7,12 @@ cross-correlations of its diagonals; the trend adds a few transforms per fitted 
 
 import numpy as np
 
-from ..errors import SettingsError
-from .arrays import Array
-from .filling import Filling
+from ...errors import SettingsError
+from ..arrays import Array
+from ..pixels.filling import Filling
+from ..pixels.noise import Noise
+from ..pixels.trend import transpose
 from .modes import Modes, cross_power
-from .noise import Noise
-from .trend import transpose
 
 _MAX_ELEMENTS = 200_000_000
 

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ..arrays import LYA, Array, dot, ratio
+from ..pixels.noise import Noise
+from ..pixels.prepared import Prepared
 from . import normalization
-from .arrays import LYA, Array, dot, ratio
 from .bandpowers import BandPowers
 from .bands import Bands
 from .modes import Modes, cross_power
-from .noise import Noise
-from .prepared import Prepared
 from .response import Response
 from .weights import Weights, taper
 

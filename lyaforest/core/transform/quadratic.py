@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft, linalg, sparse
 
-from .arrays import Array
+from ..arrays import Array
+from ..pixels.trend import orthonormalize
 from .modes import cross_power
-from .trend import orthonormalize
 
 #: Noise is raised to this share of the forest's variance, so that the covariance has an inverse.
 _FLOOR = 1e-7

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from .arrays import Array
+from ..arrays import Array
 
 
 class Blur(NamedTuple):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, boxcar, dot, ratio
+from ..arrays import Array, boxcar, dot, ratio
 from .batch import Batch
 from .trend import Detrended
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import SpectrumError
-from .arrays import C_KMS, Array
+from ...errors import SpectrumError
+from ..arrays import C_KMS, Array
 from .sightline import Sightline
 
 #: How far, in pixels, a wavelength may lie from its place on a uniform grid, beyond any

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import C_KMS, Array
+from ..arrays import C_KMS, Array
 from .sightline import Sightline
 
 

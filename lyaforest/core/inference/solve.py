@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, ratio
-from .bands import Bands
+from ..arrays import Array, ratio
+from ..pixels.segments import Cell
+from ..transform.bands import Bands
+from ..transform.normalization import drop, smooth_share
 from .fiducial import Fiducial, fit_shape
-from .normalization import drop, smooth_share
-from .segments import Cell
 from .sums import Sums
 
 #: Width of the prior that keeps the inversion stable, in units of signal plus noise.

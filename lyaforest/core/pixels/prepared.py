@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .arrays import Array
+from ..arrays import Array
 from .batch import Batch
 from .blur import Damping
 from .filling import Filling

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
-from .bandpowers import BandPowers
-from .segments import Cell, Segment
+from ..arrays import Array
+from ..pixels.segments import Cell, Segment
+from ..transform.bandpowers import BandPowers
 
 #: A name, a cell's stream and redshift bin, and a second bin or an ensemble member, else -1.
 Key = tuple[str, str, int, int]

@@ -1,0 +1,1 @@
+"""From raw band powers to estimates: adding up, solving, and the covariance."""

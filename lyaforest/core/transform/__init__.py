@@ -1,0 +1,1 @@
+"""From fluctuations to raw band powers, with their exact window and noise."""
