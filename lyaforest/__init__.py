@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .estimator.report import Report
     from .exporting import export
     from .hookspecs import hookimpl
-    from .io.reader import read
+    from .io.read import read
     from .resolution import Resolution
     from .results import apply_window, covariance, provenance, write
 
@@ -31,7 +31,7 @@ _HOMES = {
     "export": ".exporting",
     "hookimpl": ".hookspecs",
     "provenance": ".results",
-    "read": ".io.reader",
+    "read": ".io.read",
     "write": ".results",
 }
 

@@ -11,8 +11,8 @@ from typing import Any
 from . import _checks
 from ._plain import UNSTORED, parse_spec
 from .errors import ReadError, SettingsError
-from .io.file import File
 from .io.formats import ecsv
+from .io.parse.file import File
 from .results import load_result, provenance
 
 FORMAT_VERSION = 1

@@ -14,9 +14,9 @@ from astropy.io import registry
 from specutils import SpectrumList
 
 from .errors import ReadError
-from .io.file import File
 from .io.formats import FORMATS
-from .io.reader import read
+from .io.parse.file import File
+from .io.read import read
 from .io.spectra import spectrum_class
 
 __all__: list[str] = []

@@ -13,8 +13,8 @@ from astropy.table import QTable, Table
 
 from ._version import __version__
 from .errors import OutputError, ReadError, SettingsError
-from .io.file import File
 from .io.output import replacing
+from .io.parse.file import File
 
 __all__ = ["apply_window", "covariance", "provenance", "write"]
 

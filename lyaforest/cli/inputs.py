@@ -10,7 +10,7 @@ from ..config import Config, load_config
 from ..errors import SettingsError
 from ..estimator.estimator import Estimator
 from ..estimator.options import Corrections
-from ..io.reader import Spectra, read
+from ..io.read import Spectra, read
 from ..warnings import LyaForestWarning
 
 _AS_GIVEN = ("trend", "gaps", "weighting", "continua", "noise", "masks", "covariance", "fiducial")

@@ -17,7 +17,7 @@ from ..core.arrays import Array
 from ..core.pixels.segments import Cutter
 from ..core.pixels.sightline import Blur
 from ..errors import SettingsError
-from ..io.catalog import Catalog
+from ..io.find.catalog import Catalog
 from ..io.published import TabulatedPower, power_columns
 from ..masks.base import Mask
 from ..masks.named import choose_masks, describe_mask

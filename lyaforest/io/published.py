@@ -10,8 +10,8 @@ import numpy as np
 from ..core.arrays import Array, kms_per_angstrom
 from ..core.inference.fiducial import rough_forest_power
 from ..errors import ReadError
-from .file import File
-from .text import TextTable
+from .parse.file import File
+from .parse.text import TextTable
 
 
 def text_columns(path: str | PathLike[str], what: str, least: int = 2) -> Array:

@@ -12,7 +12,7 @@ from ..core.pixels.grid import ordered_pieces
 from ..core.pixels.sightline import Blur, Sightline
 from ..errors import MissingInformationError, SettingsError, SpectrumError
 from ..resolution import Resolution, blur_of
-from .conversions import air_to_vacuum, floats, to_angstrom, to_variance
+from .parse.conversions import air_to_vacuum, floats, to_angstrom, to_variance
 from .source import Failure
 
 #: Per-pixel arrays in ``meta``: the power of the flux unit they carry, and their dimensions.

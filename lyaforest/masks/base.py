@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ..core.arrays import Array
 from ..core.pixels.sightline import Sightline
-from ..io.catalog import Catalog
+from ..io.find.catalog import Catalog
 
 
 class Mask:

@@ -10,7 +10,7 @@ from .. import _checks
 from ..core.arrays import C_KMS, LYA
 from ..core.pixels.sightline import Sightline
 from ..errors import SpectrumError
-from ..io.catalog import Catalog, open_catalog
+from ..io.find.catalog import Catalog, open_catalog
 from .base import Mask, without
 
 #: In Angstrom: Lyman beta, O VI, S IV, P V, C III*, Lyman alpha, N V, Si IV and C IV.

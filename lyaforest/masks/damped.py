@@ -11,7 +11,7 @@ from .. import _checks
 from ..core.pixels.sightline import Sightline
 from ..core.pixels.voigt import optical_depth
 from ..errors import SettingsError
-from ..io.catalog import Catalog, open_catalog
+from ..io.find.catalog import Catalog, open_catalog
 from .base import Mask
 
 _COLUMNS = (("zdla", "zabs", "z"), ("nhi", "lognhi", "nhidla", "lognhidla", "log10nhi"))

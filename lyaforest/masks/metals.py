@@ -11,7 +11,7 @@ from .. import _checks
 from ..core.arrays import C_KMS, Array
 from ..core.pixels.sightline import Sightline
 from ..errors import SettingsError
-from ..io.catalog import Catalog, open_catalog
+from ..io.find.catalog import Catalog, open_catalog
 from .base import Mask, without
 
 #: Vacuum rest wavelengths in Angstrom of the strong transitions of each ion (Morton 2003).

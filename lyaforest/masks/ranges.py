@@ -11,8 +11,8 @@ from .. import _checks
 from ..core.arrays import Array
 from ..core.pixels.sightline import Sightline
 from ..errors import ReadError
-from ..io.file import File
-from ..io.text import number
+from ..io.parse.file import File
+from ..io.parse.text import number
 from .base import Mask, without
 
 

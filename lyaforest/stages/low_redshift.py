@@ -14,7 +14,7 @@ from ..core.pixels.sightline import Sightline
 from ..core.pixels.views import Pixels, Quasar
 from ..errors import MissingInformationError, ReadError, SettingsError
 from ..io.inputs import as_source
-from ..io.reader import read
+from ..io.read import read
 from ..io.source import Failure
 from .cleaning import Stretch, pixel_edges
 from .curves import HoldsSpectra

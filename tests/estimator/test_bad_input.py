@@ -6,7 +6,7 @@ import pytest
 
 from lyaforest import Cuts, Estimator, Report, Resolution, provenance, read
 from lyaforest.errors import NoDataError
-from lyaforest.io.conversions import air_to_vacuum
+from lyaforest.io.parse.conversions import air_to_vacuum
 from lyaforest.warnings import LeftOutWarning
 from tests.helpers import KMS, SIGMA, SKM, arrays, assert_same, estimate, forest, grid, spectrum
 

@@ -46,7 +46,7 @@ def cluster():
 
 def test_order_and_batch_size_change_nothing(files, serial, monkeypatch):
     monkeypatch.setattr("lyaforest.estimator.preparation._BATCH_PIXELS", 2000)
-    monkeypatch.setattr("lyaforest.io.reading._CHUNK_FILES", 3)
+    monkeypatch.setattr("lyaforest.io.files._CHUNK_FILES", 3)
     assert_same(Estimator(*BINS).estimate(read(files[::-1])), serial)
 
 
@@ -54,7 +54,7 @@ def test_order_and_batch_size_change_nothing(files, serial, monkeypatch):
 def test_reading_again_spooling_and_generators(files, serial, monkeypatch, spooled):
     monkeypatch.setattr("lyaforest.estimator.passes._KEPT_PIXELS", 0)
     monkeypatch.setattr("lyaforest.estimator.passes._SPOOLED_PIXELS", spooled)
-    monkeypatch.setattr("lyaforest.io.reading._CHUNK_FILES", 3)
+    monkeypatch.setattr("lyaforest.io.files._CHUNK_FILES", 3)
     assert_same(
         Estimator(*BINS).estimate(read(files) if not spooled else iter(read(files))), serial
     )
@@ -152,9 +152,9 @@ def test_a_bin_that_the_setup_never_saw():
 
 KILLED = """
 import os, signal, sys
-import lyaforest.io.reading, lyaforest.estimator.checkpoint as checkpoint
+import lyaforest.io.files, lyaforest.estimator.checkpoint as checkpoint
 from lyaforest.cli import main
-lyaforest.io.reading._CHUNK_FILES, checkpoint._SHARE, save = 2, 1e9, checkpoint.Checkpoint.save
+lyaforest.io.files._CHUNK_FILES, checkpoint._SHARE, save = 2, 1e9, checkpoint.Checkpoint.save
 def save_then_die(self, totals, progress):
     save(self, totals, progress)
     if progress.done == 2:
@@ -168,7 +168,7 @@ def test_a_killed_run_resumes(files, serial, tmp_path, monkeypatch):
     path, report = tmp_path / "run.npz", Report()
     flags = [*files, *FLAGS, "--checkpoint", path, "--report", tmp_path / "r.ecsv"]
     assert subprocess.run([sys.executable, "-c", KILLED, "estimate", *flags]).returncode == -9
-    monkeypatch.setattr("lyaforest.io.reading._CHUNK_FILES", 2)
+    monkeypatch.setattr("lyaforest.io.files._CHUNK_FILES", 2)
     with pytest.raises(SettingsError, match="other input"):
         Estimator(*BINS).estimate(read(files[1:]), checkpoint=path)
     with pytest.raises(SettingsError, match="other settings .weighting"):

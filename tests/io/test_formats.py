@@ -223,7 +223,7 @@ def test_a_truncated_file(tmp_path, writer, keep, cause):
 
 
 def test_a_file_that_unpacks_past_the_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr("lyaforest.io.file.MAX_TEXT", 1 << 20)
+    monkeypatch.setattr("lyaforest.io.parse.file.MAX_TEXT", 1 << 20)
     (tmp_path / "a.gz").write_bytes(gzip.compress(b"1 2 3\n" * 10**6))
     with pytest.raises(ReadError, match="unpacks to over 1 MB"):
         list(read(tmp_path / "a.gz"))

@@ -7,8 +7,8 @@ import numpy as np
 from ...core.arrays import Array, boxcar, ratio
 from ...core.pixels.sightline import Blur, Sightline
 from ...errors import ReadError
-from ..conversions import floats, to_variance
-from ..file import File, Layout
+from ..parse.conversions import floats, to_variance
+from ..parse.file import File, Layout
 
 #: Arms and exposures are weighted by their inverse variance averaged over twice this many pixels,
 #: so that the weights do not follow the absorption.

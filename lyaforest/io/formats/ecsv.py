@@ -7,8 +7,8 @@ import numpy as np
 
 from ...core.pixels.sightline import Sightline
 from ...resolution import blur_of, from_plain
-from ..columns import Column, assign, recognise, to_sightline
-from ..file import File, Layout
+from ..parse.columns import Column, assign, recognise, to_sightline
+from ..parse.file import File, Layout
 
 
 def matches(file: File) -> bool:

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...core.arrays import C_KMS, FWHM_PER_SIGMA
 from ...core.pixels.sightline import Blur, Sightline
-from ..columns import assign, recognise, to_sightline
-from ..file import File, Layout
-from ..headers import in_air, table_columns, with_redshift
+from ..parse.columns import assign, recognise, to_sightline
+from ..parse.file import File, Layout
+from ..parse.headers import in_air, table_columns, with_redshift
 
 
 def matches(file: File) -> bool:

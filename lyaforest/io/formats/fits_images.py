@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from ...core.pixels.sightline import Sightline
-from ..columns import assign, recognise, rows_of, to_sightline
-from ..file import File, Layout
-from ..headers import images, in_air, with_redshift
+from ..parse.columns import assign, recognise, rows_of, to_sightline
+from ..parse.file import File, Layout
+from ..parse.headers import images, in_air, with_redshift
 
 
 def matches(file: File) -> bool:

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from ...core.pixels.sightline import Sightline
 from ...errors import ReadError
-from ..columns import assign, recognise, rows_of, to_sightline
-from ..file import File, Layout
-from ..fits import HDU
-from ..headers import in_air, table_columns, with_redshift
+from ..parse.columns import assign, recognise, rows_of, to_sightline
+from ..parse.file import File, Layout
+from ..parse.fits import HDU
+from ..parse.headers import in_air, table_columns, with_redshift
 
 
 def matches(file: File) -> bool:

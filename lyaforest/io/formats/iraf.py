@@ -8,11 +8,11 @@ import numpy as np
 
 from ...core.pixels.sightline import Sightline
 from ...errors import ReadError
-from ..columns import UNCERTAINTIES, Column, assign, recognise, to_sightline
-from ..conversions import likely_kind
-from ..file import File, Layout
-from ..fits import HDU
-from ..headers import axis, has_axis, images, in_air, with_redshift
+from ..parse.columns import UNCERTAINTIES, Column, assign, recognise, to_sightline
+from ..parse.conversions import likely_kind
+from ..parse.file import File, Layout
+from ..parse.fits import HDU
+from ..parse.headers import axis, has_axis, images, in_air, with_redshift
 
 #: How the names of a flux file and its error file end, before the suffixes.
 _ENDINGS = {"_f": "_e", "_F": "_E", "_flux": "_err", ".f": ".e", "_FLUX": "_ERR"}

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ...core.pixels.sightline import Sightline
-from ..file import File, Layout
+from ..parse.file import File, Layout
 from . import fits_images
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...core.pixels.sightline import Blur, Sightline
 from ...errors import ReadError
-from ..conversions import floats
-from ..file import File, Layout
+from ..parse.conversions import floats
+from ..parse.file import File, Layout
 from ..spectra import EXTRAS
 
 FORMAT_VERSION = 1

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.pixels.sightline import Blur, Sightline
-from ..columns import assign, to_sightline
-from ..file import File, Layout
-from ..headers import images
+from ..parse.columns import assign, to_sightline
+from ..parse.file import File, Layout
+from ..parse.headers import images
 
 _ROLES = {"LAMBDA": "wavelength", "LOGLAM": "loglam", "DELTA_BLIND": "delta", "DELTA": "delta"}
 _ROLES |= {"IVAR": "ivar", "WEIGHT": "good"}

@@ -6,11 +6,11 @@ import numpy as np
 
 from ...core.pixels.sightline import Blur, Sightline
 from ...errors import ReadError
-from ..columns import assign, to_sightline
-from ..conversions import floats, to_variance
-from ..file import File, Layout
-from ..fits import HDU
-from ..headers import table_columns
+from ..parse.columns import assign, to_sightline
+from ..parse.conversions import floats, to_variance
+from ..parse.file import File, Layout
+from ..parse.fits import HDU
+from ..parse.headers import table_columns
 from .sdss_spec import identify
 
 _DELTAS = ("DELTA", "DELTA_BLIND")

@@ -8,10 +8,10 @@ import numpy as np
 
 from ...core.pixels.sightline import Sightline
 from ...warnings import LyaForestWarning
-from ..columns import UNCERTAINTIES, Column, assign, recognise, to_sightline
-from ..conversions import likely_kind, spectral_unit
-from ..file import File, Layout
-from ..text import TextTable
+from ..parse.columns import UNCERTAINTIES, Column, assign, recognise, to_sightline
+from ..parse.conversions import likely_kind, spectral_unit
+from ..parse.file import File, Layout
+from ..parse.text import TextTable
 
 _POSITIONS = ("wavelength", "flux", "error", "continuum")
 

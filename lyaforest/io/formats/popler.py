@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.pixels.sightline import Sightline
-from ..columns import Column, to_sightline
-from ..file import File, Layout
-from ..headers import axis, has_axis, with_redshift
+from ..parse.columns import Column, to_sightline
+from ..parse.file import File, Layout
+from ..parse.headers import axis, has_axis, with_redshift
 
 
 def matches(file: File) -> bool:

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from ...core.pixels.sightline import Sightline
-from ..columns import Column, to_sightline
-from ..file import File, Layout
-from ..fits import HDU
-from ..headers import with_redshift
+from ..parse.columns import Column, to_sightline
+from ..parse.file import File, Layout
+from ..parse.fits import HDU
+from ..parse.headers import with_redshift
 
 
 def _names(hdu: HDU) -> dict[str, str] | None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.pixels.sightline import Sightline
-from ..file import File, Layout
+from ..parse.file import File, Layout
 from .sdss_spec import identify, sightline
 
 

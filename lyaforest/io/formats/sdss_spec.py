@@ -7,9 +7,9 @@ import numpy as np
 
 from ...core.arrays import C_KMS, Array, ratio
 from ...core.pixels.sightline import Blur, Sightline
-from ..conversions import floats, to_variance
-from ..file import File, Layout
-from ..fits import HDU
+from ..parse.conversions import floats, to_variance
+from ..parse.file import File, Layout
+from ..parse.fits import HDU
 
 #: ``wdisp`` is a Gaussian sigma in pixels of 1e-4 in log10 wavelength, which is this in km/s.
 _PIXEL = C_KMS * np.log(10) * 1e-4

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ...core.pixels.sightline import Sightline
 from ...errors import ReadError
-from ..file import File, Layout
+from ..parse.file import File, Layout
 from ..source import Failure
 from ..spectra import from_spectrum, spectrum_class
 

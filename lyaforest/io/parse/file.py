@@ -10,7 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ..errors import ReadError
+from ...errors import ReadError
 from .fits import HDU, scan
 
 #: The most that a packed file may unpack to, and the most text that is parsed, in bytes.

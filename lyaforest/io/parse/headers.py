@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.pixels.sightline import Sightline
+from ...core.arrays import Array
+from ...core.pixels.sightline import Sightline
 from .columns import Column
 from .conversions import spectral_unit
 from .fits import HDU

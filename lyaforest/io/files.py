@@ -14,10 +14,10 @@ import numpy as np
 from .._plain import plain
 from ..core.pixels.sightline import Blur, Sightline
 from ..errors import ReadError, SpectrumError
-from .catalog import Catalog, file_aliases
-from .file import File, Layout
+from .find.catalog import Catalog, file_aliases
+from .find.paths import PACKED
 from .formats import FIXED, FORMATS, through_specutils
-from .paths import PACKED
+from .parse.file import File, Layout
 from .source import Chunk, Failure, Source
 
 _CHUNK_FILES, _CHUNK_BYTES = 500, 48 << 20

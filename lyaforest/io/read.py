@@ -10,13 +10,13 @@ from .. import _checks
 from ..errors import ReadError, SettingsError, SpectrumError
 from ..resolution import Resolution, resolution_setting, to_plain
 from ..warnings import LeftOutWarning
-from .catalog import REDSHIFT, open_catalog
-from .columns import ROLES
-from .conversions import spectral_unit
-from .file import Layout
+from .files import Files, Reading
+from .find.catalog import REDSHIFT, open_catalog
+from .find.paths import expand
 from .formats import FORMATS
-from .paths import expand
-from .reading import Files, Reading
+from .parse.columns import ROLES
+from .parse.conversions import spectral_unit
+from .parse.file import Layout
 from .source import Failure, Source
 from .spectra import to_spectrum
 

@@ -7,8 +7,8 @@ from collections import Counter
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..errors import ReadError
+from ...core.arrays import Array
+from ...errors import ReadError
 
 #: A spreadsheet's error cell, such as #VALUE!, starts no comment.
 _COMMENT = re.compile(r'[ \t"]*(#(?!N/A|[A-Z/0]+[!?])|%|!|//|\\)')

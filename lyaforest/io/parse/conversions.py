@@ -5,8 +5,8 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ..core.arrays import Array
-from ..errors import SpectrumError
+from ...core.arrays import Array
+from ...errors import SpectrumError
 
 #: Names that files use for units and astropy does not, or reads as something else.
 _WAVELENGTH_UNITS = {

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..errors import ReadError
+from ...core.arrays import Array
+from ...errors import ReadError
 
 _BLOCK, _CARD = 2880, 80
 _END = b"END" + b" " * 5

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import astropy.units as u
 import numpy as np
 
-from ..core.pixels.sightline import Sightline
-from ..errors import ReadError
+from ...core.pixels.sightline import Sightline
+from ...errors import ReadError
 from .conversions import air_to_vacuum, floats, spectral_unit, to_angstrom, to_variance
 from .file import Layout
 

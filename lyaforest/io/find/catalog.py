@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .._plain import column_values
-from ..core.arrays import Array
-from ..errors import ReadError, SettingsError
-from .columns import split_name
-from .file import File
-from .formats import ecsv
-from .text import TextTable, number
+from ..._plain import column_values
+from ...core.arrays import Array
+from ...errors import ReadError, SettingsError
+from ..formats import ecsv
+from ..parse.columns import split_name
+from ..parse.file import File
+from ..parse.text import TextTable, number
 
 _IDENTIFIERS = ("targetid", "thingid", "losid", "mockid", "id")
 _FILES = ("file", "filename", "path", "filepath", "spectrum", "specfile", "name", "qso", "object")

@@ -1,0 +1,1 @@
+"""Which files to read, and which rows of a catalogue belong to a spectrum."""
