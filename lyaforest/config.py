@@ -8,8 +8,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from . import _checks
-from ._plain import UNSTORED, parse_spec
+from .arguments import checks
+from .arguments.plain import UNSTORED, parse_spec
 from .errors import ReadError, SettingsError
 from .io.formats import ecsv
 from .io.parse.file import File
@@ -69,7 +69,7 @@ def _from_result(path: Path) -> Config:
 
 def _from_toml(text: str, base: Path) -> Config:
     content = tomllib.loads(text)
-    version = _checks.whole(content.pop("format_version", FORMAT_VERSION), "format_version", 1)
+    version = checks.whole(content.pop("format_version", FORMAT_VERSION), "format_version", 1)
     if version > FORMAT_VERSION:
         raise SettingsError(f"its format_version is {version}; upgrade lyaforest to read it")
     for key in content:
@@ -84,7 +84,7 @@ def _check_key(key: str, known: list[str]) -> None:
     for place, keys in {"above the first section": SETTINGS, **homes}.items():
         if key not in known and key in keys:
             raise SettingsError(f"the key {key!r} belongs {place}")
-    _checks.choice(key, known, "key")
+    checks.choice(key, known, "key")
 
 
 def _section(content: Any, name: str) -> dict[str, Any]:

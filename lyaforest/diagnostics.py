@@ -7,7 +7,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from . import _checks
+from .arguments import checks
 from .core.arrays import ratio
 from .core.inference.fiducial import rough_forest_power
 from .errors import SettingsError
@@ -16,8 +16,8 @@ from .estimator.flow import gather
 from .estimator.measurement import measure
 from .estimator.tabulation import forest_cells
 from .estimator.workers import Running
-from .stages.chosen import choose
-from .stages.red_side import BlueSide
+from .plugins.chosen import choose
+from .stages.continua.red_side import BlueSide
 
 __all__ = ["continuum_limit", "noise_check", "red_against_blue"]
 
@@ -61,7 +61,7 @@ def continuum_limit(table: QTable, share: float = 0.05) -> QTable:
     It is the upper edge of the last band, counting from the lowest, in which the continuum's
     power exceeds ``share`` of the forest's; zero if the first band is already below that.
     """
-    _checks.number(share, "share")
+    checks.number(share, "share")
     if "continuum_power" not in table.colnames:
         raise SettingsError("this result has no continuum power; measure it with continua=...")
     rows = []

@@ -6,7 +6,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from . import _checks
+from .arguments import checks
 from .core.arrays import C_KMS, FWHM_PER_SIGMA
 from .core.pixels.sightline import IDEAL, Blur
 from .errors import SettingsError
@@ -83,7 +83,7 @@ class Resolution:
 
     @classmethod
     def _gaussian(cls, width: Any, what: str, per_sigma: float) -> "Resolution":
-        width = _checks.quantity(width, what, "'6.6 km/s' or 6.6 * u.km / u.s")
+        width = checks.quantity(width, what, "'6.6 km/s' or 6.6 * u.km / u.s")
         in_wavelength = width.unit.is_equivalent(u.AA)
         if not in_wavelength and not width.unit.is_equivalent(u.km / u.s):
             raise SettingsError(f"{what} must be a velocity or a wavelength; got {width.unit}")
@@ -153,7 +153,7 @@ def from_plain(given: Any) -> Resolution:
     if len(given) != 1:
         raise SettingsError("resolution takes exactly one of sigma, fwhm and resolving_power")
     ((key, value),) = given.items()
-    return builders[_checks.choice(key, builders, "resolution key")](value)
+    return builders[checks.choice(key, builders, "resolution key")](value)
 
 
 def _from_rows(rows: Any) -> Resolution:

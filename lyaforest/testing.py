@@ -7,14 +7,14 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from . import _checks
+from .arguments import checks
 from .core.arrays import C_KMS, Array
 from .core.pixels.sightline import IDEAL, Sightline
 from .core.pixels.views import Pixels, Quasar
 from .estimator.estimator import Estimator
 from .io.inputs import Listed
 from .plugins import HOOKS
-from .stages.chosen import Chosen, choose
+from .plugins.chosen import Chosen, choose
 
 __all__ = ["check_stage"]
 
@@ -41,7 +41,7 @@ def check_stage(kind: str, stage: Any) -> None:
     >>> from lyaforest.testing import check_stage
     >>> check_stage("trend", "spline:degree=2")
     """
-    chosen = choose(_checks.choice(kind, HOOKS, "kind of stage"), stage)
+    chosen = choose(checks.choice(kind, HOOKS, "kind of stage"), stage)
     try:
         twin = pickle.loads(pickle.dumps(chosen))
     except Exception as error:

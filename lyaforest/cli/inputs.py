@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections.abc import Iterable
 from typing import Any
 
-from .._plain import parse_options
+from ..arguments.plain import parse_options
 from ..config import Config, load_config
 from ..errors import SettingsError
 from ..estimator.estimator import Estimator

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 import numpy as np
 
-from .. import _checks
+from ..arguments import checks
 from ..core.arrays import C_KMS
 from ..errors import SettingsError
 from ..io.published import text_columns
@@ -18,7 +18,7 @@ def run(args: Namespace) -> None:
     names = ("z", "pixel", "aperture", "throughput", "power", "mean_transmission")
     options = {name: value for name in names if (value := getattr(args, name)) is not None}
     planner = Planner(**options, resolution=args.fwhm and Resolution.from_fwhm(args.fwhm))
-    k = _checks.quantity(with_unit(args.k, "s/km"), "--k", "0.02s/km")
+    k = checks.quantity(with_unit(args.k, "s/km"), "--k", "0.02s/km")
     fwhm, exposure = planner.fwhm(k), planner.exposure(k, args.magnitude)
     forms = (
         f"{convert(k, unit, planner.z).value:.3g} {unit}" for unit in ("s/km", "1/AA", "h/Mpc")

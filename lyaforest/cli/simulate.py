@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._plain import build, parse_options, parse_spec
+from ..arguments.plain import build, parse_options, parse_spec
 from ..errors import ReadError, SettingsError
 from ..io.output import check_writable
 from ..simulate import Continua, DampedSystems, Instrument, Lognormal, Metals, Skewers, Survey

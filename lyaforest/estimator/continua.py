@@ -5,7 +5,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .. import _checks
+from ..arguments import checks
 from ..core.arrays import C_KMS, Array, ratio
 from ..core.inference.ensemble import EnsembleAccumulator
 from ..core.pixels.noise import Noise
@@ -13,7 +13,7 @@ from ..core.pixels.prepared import Prepared
 from ..core.pixels.trend import remove_trend
 from ..core.pixels.views import Pixels
 from ..core.transform.bandpowers import BandPowers
-from ..stages.chosen import Chosen
+from ..plugins.chosen import Chosen
 from .settings import Settings
 
 
@@ -67,5 +67,5 @@ def _highest_k(provider: Chosen, settings: Settings, data: Prepared) -> Array:
     """The wavenumber up to which each segment's continuum power is subtracted."""
     limit = np.full((len(data.batch), 1), np.inf)
     if hasattr(provider.stage, "k_max"):
-        limit[:] = _checks.positive(provider.stage.k_max, u.s / u.km, "k_max")
+        limit[:] = checks.positive(provider.stage.k_max, u.s / u.km, "k_max")
     return limit if settings.velocity else limit * C_KMS / data.batch.wavelength[:, :1]

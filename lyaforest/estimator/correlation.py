@@ -6,13 +6,13 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .. import _checks
+from ..arguments import checks
 from ..core.arrays import Array, ratio
 from ..core.inference.ratios import RatioSums, ratio_covariance
 from ..core.inference.sums import Sums
 from ..core.transform.pairs import Pairs
 from ..errors import NoDataError
-from ..stages import batched
+from ..stages.weightings import batched
 from .identity import Selected
 from .measurement import diagonal_weighting
 from .plan import Plan
@@ -29,7 +29,7 @@ _LONGEST = 3000.0  # km/s
 def lag_edges(lags: Any, plan: Plan) -> Array:
     """Edges in km/s. By default zero lag stands alone, and bins widen from one pixel."""
     if lags is not None:
-        return _checks.edges(_checks.in_unit(lags, u.km / u.s, "lags"), "lags", MAX_K_BANDS)
+        return checks.edges(checks.in_unit(lags, u.km / u.s, "lags"), "lags", MAX_K_BANDS)
     step = float(np.median([cell.step for cell in plan.cells.values()] or 1.0))
     return step * np.append(
         0, np.unique(np.rint(np.geomspace(1, max(_LONGEST / step, 2), 40))) - 0.5

@@ -16,9 +16,9 @@ from ..core.pixels.sightline import IDEAL
 from ..errors import NoDataError
 from ..io.inputs import as_source
 from ..io.source import Source
+from ..plugins.chosen import choose
 from ..resolution import Resolution
 from ..results import note_input
-from ..stages.chosen import choose
 from .correlation import measure_pairs, tabulate_pairs
 from .flow import gather, plan_only
 from .measurement import measure

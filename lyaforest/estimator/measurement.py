@@ -8,8 +8,8 @@ from ..core.inference.sums import Accumulator, Sums
 from ..core.pixels.prepared import Prepared
 from ..core.transform.diagonal import Diagonal, Transform
 from ..core.transform.weights import Weights
-from ..stages import batched
-from ..stages.chosen import Chosen, choose
+from ..plugins.chosen import Chosen, choose
+from ..stages.weightings import batched
 from .continua import add_continua, is_shared
 from .identity import Selected
 from .plan import Plan

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 import astropy.units as u
 
-from .. import _checks
+from ..arguments import checks
 from ..errors import SettingsError
 
 
@@ -47,7 +47,7 @@ class Corrections:
     def only(cls, *names: str) -> "Corrections":
         """These corrections on, and all others off."""
         known = [field.name for field in fields(cls)]
-        chosen = {_checks.choice(name, known, "correction") for name in names}
+        chosen = {checks.choice(name, known, "correction") for name in names}
         return cls(**{name: name in chosen for name in known})
 
 
@@ -71,10 +71,10 @@ class Segments:
     chunks: int | None = None
 
     def __post_init__(self) -> None:
-        _checks.whole(self.max_gap, "max_gap", 0)
-        _checks.positive(self.min_length, u.km / u.s, "min_length")
+        checks.whole(self.max_gap, "max_gap", 0)
+        checks.positive(self.min_length, u.km / u.s, "min_length")
         if self.chunks is not None:
-            _checks.whole(self.chunks, "chunks", 1)
+            checks.whole(self.chunks, "chunks", 1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,10 +100,10 @@ class Cuts:
 
     def __post_init__(self) -> None:
         if self.min_snr is not None:
-            _checks.number(self.min_snr, "min_snr")
+            checks.number(self.min_snr, "min_snr")
         if self.max_masked is not None:
-            _checks.number(self.max_masked, "max_masked", 0, 1)
+            checks.number(self.max_masked, "max_masked", 0, 1)
         if self.max_sigma is not None:
-            _checks.positive(self.max_sigma, u.km / u.s, "max_sigma")
+            checks.positive(self.max_sigma, u.km / u.s, "max_sigma")
         if self.wavelengths is not None:
-            _checks.interval(self.wavelengths, "wavelengths")
+            checks.interval(self.wavelengths, "wavelengths")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import astropy.units as u
 import numpy as np
 
-from .. import _checks
+from ..arguments import checks
 from ..core.arrays import LYA, Array
 from ..core.pixels.grid import MAX_PIXELS, regularize
 from ..core.pixels.segments import MIN_GOOD_PIXELS, Cell, Segment
@@ -28,10 +28,10 @@ class Selector:
         cuts = settings.cuts
         self.observed = (0.0, np.inf)
         if cuts.wavelengths is not None:
-            self.observed = _checks.interval(cuts.wavelengths, "wavelengths")
+            self.observed = checks.interval(cuts.wavelengths, "wavelengths")
         self.max_sigma = None
         if cuts.max_sigma is not None:
-            self.max_sigma = _checks.positive(cuts.max_sigma, u.km / u.s, "max_sigma")
+            self.max_sigma = checks.positive(cuts.max_sigma, u.km / u.s, "max_sigma")
         self.tables = settings.mask_tables()
         self.own_continua = settings.continua is not None and hasattr(
             settings.continua.stage, "own_continua"

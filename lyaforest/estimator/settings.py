@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 import astropy.units as u
 import numpy as np
 
-from .. import _checks
-from .._plain import UNSTORED, build, options_held, plain
 from .._version import __version__
+from ..arguments import checks
+from ..arguments.plain import UNSTORED, build, options_held, plain
 from ..core.arrays import Array
 from ..core.pixels.segments import Cutter
 from ..core.pixels.sightline import Blur
@@ -22,8 +22,8 @@ from ..io.published import TabulatedPower, power_columns
 from ..masks.base import Mask
 from ..masks.named import choose_masks, describe_mask
 from ..plugins import options_of
+from ..plugins.chosen import Chosen, choose
 from ..resolution import resolution_setting, to_plain
-from ..stages.chosen import Chosen, choose
 from .options import Corrections, Cuts, Segments
 
 FOREST, SIDE_BAND = "forest", "side band"
@@ -62,10 +62,10 @@ class Settings:
     def check(cls, given: dict[str, Any]) -> "Settings":
         """From the arguments of `Estimator`."""
         z_edges = given["z_bins"]
-        z_edges = None if z_edges is None else _checks.edges(z_edges, "z_bins", MAX_Z_BINS)
+        z_edges = None if z_edges is None else checks.edges(z_edges, "z_bins", MAX_Z_BINS)
         k_edges, velocity = _k_edges(given["k_bins"])
         if z_edges is not None and k_edges is not None:
-            _checks.whole(
+            checks.whole(
                 (len(z_edges) - 1) * (len(k_edges) - 1), "z bins times k bands", 1, MAX_ROWS
             )
         optional = {
@@ -82,12 +82,12 @@ class Settings:
             weighting=choose("weighting", given["weighting"]),
             continua=optional["continua"],
             blur=resolution_setting(given["resolution"]),
-            noise=_checks.choice(given["noise"], NOISE_FORMS, "noise"),
+            noise=checks.choice(given["noise"], NOISE_FORMS, "noise"),
             masks=choose_masks(given["masks"]),
             cuts=_group(Cuts, given["cuts"]),
             segments=_group(Segments, given["segments"]),
             corrections=_corrections(given["corrections"]),
-            covariance=_checks.choice(given["covariance"], COVARIANCES, "covariance"),
+            covariance=checks.choice(given["covariance"], COVARIANCES, "covariance"),
             fiducial=_fiducial(given["fiducial"]),
             default_trends=(choose("trend", "polynomial"), choose("trend", "none")),
         )
@@ -105,7 +105,7 @@ class Settings:
         return Cutter(
             DEFAULT_Z_EDGES if self.z_edges is None else self.z_edges,
             self.segments.max_gap,
-            _checks.positive(self.segments.min_length, u.km / u.s, "min_length"),
+            checks.positive(self.segments.min_length, u.km / u.s, "min_length"),
             getattr(self.weighting.stage, "max_pixels", 1500) if self.full_matrix else None,
             self.segments.chunks,
         )
@@ -172,7 +172,7 @@ def _describe_stage(chosen: Chosen) -> dict[str, Any]:
 def _k_edges(k_bins: Any) -> tuple[Array | None, bool]:
     if k_bins is None:
         return None, True
-    k = _checks.quantity(k_bins, "k_bins", "[0.001, 0.003, 0.01] * u.s / u.km")
+    k = checks.quantity(k_bins, "k_bins", "[0.001, 0.003, 0.01] * u.s / u.km")
     velocity = k.unit.is_equivalent(u.s / u.km)
     if not velocity and not (k.unit.is_equivalent(u.AA**-1) and k.unit.to(u.m**-1) >= 1):
         raise SettingsError(
@@ -180,18 +180,18 @@ def _k_edges(k_bins: Any) -> tuple[Array | None, bool]:
             "converts comoving wavenumbers"
         )
     values = k.to_value(u.s / u.km if velocity else u.AA**-1)
-    return _checks.edges(values, "k_bins", MAX_K_BANDS), velocity
+    return checks.edges(values, "k_bins", MAX_K_BANDS), velocity
 
 
 def _windows(forest: Any, side_band: Any) -> dict[str, tuple[float, float]]:
-    windows = {FOREST: _checks.interval(forest, "forest")}
+    windows = {FOREST: checks.interval(forest, "forest")}
     if side_band is not None and side_band is not False:
         if isinstance(side_band, str) and "," not in side_band:
             raise SettingsError(
                 f"side_band takes true, false or two wavelengths; got {side_band!r}. As a flag, "
                 "put it after the files"
             )
-        limits = (1270.0, 1380.0) if side_band is True else _checks.interval(side_band, "side_band")
+        limits = (1270.0, 1380.0) if side_band is True else checks.interval(side_band, "side_band")
         if limits[0] < windows[FOREST][1]:
             raise SettingsError(f"side_band must lie redward of the forest; got {side_band}")
         windows[SIDE_BAND] = limits

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-from .. import _checks
+from ..arguments import checks
 from ..errors import SettingsError, WorkerError
 
 _T = TypeVar("_T")
@@ -86,7 +86,7 @@ def _one_thread() -> None:
 @contextmanager
 def open_workers(running: Running) -> Iterator[Workers]:
     jobs, executor, progress = running
-    count = None if jobs is None else _checks.whole(jobs, "jobs", 1)
+    count = None if jobs is None else checks.whole(jobs, "jobs", 1)
     if executor is not None:
         if hasattr(executor, "get_executor"):  # a Dask client
             count = count or sum(executor.nthreads().values())  # type: ignore[attr-defined]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._plain import plain
+from ..arguments.plain import plain
 from ..core.pixels.sightline import Blur, Sightline
 from ..errors import ReadError, SpectrumError
 from .find.catalog import Catalog, file_aliases

@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from .. import _checks
+from ..arguments import checks
 from ..errors import ReadError, SettingsError, SpectrumError
 from ..resolution import Resolution, resolution_setting, to_plain
 from ..warnings import LeftOutWarning
@@ -117,7 +117,7 @@ def read(
         if given[name] not in (None, True, False):
             raise SettingsError(f"{name} must be True or False; got {given[name]!r}")
     for role in columns or {}:
-        _checks.choice(role, ROLES, "column role")
+        checks.choice(role, ROLES, "column role")
     if wavelength_unit is not None and spectral_unit(wavelength_unit) is None:
         raise SettingsError(f"wavelength_unit must be such as 'nm'; got {wavelength_unit!r}")
     files = expand(paths)
@@ -130,7 +130,7 @@ def read(
     reading = Reading(
         Layout(dict(columns or {}), wavelength_unit, errors, air, exposures, redshifts),
         None if format is None else _known_format(format),
-        None if z_qso is None else _checks.number(z_qso, "z_qso"),
+        None if z_qso is None else checks.number(z_qso, "z_qso"),
         blur,
         rest_frame,
         strict,
@@ -145,4 +145,4 @@ def _known_format(format: str) -> str:
     from specutils import SpectrumList
 
     theirs = registry.get_formats(SpectrumList, "Read")["Format"].tolist()
-    return _checks.choice(format, [*FORMATS, *theirs], "format")
+    return checks.choice(format, [*FORMATS, *theirs], "format")

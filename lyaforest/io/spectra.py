@@ -6,7 +6,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .. import _checks
+from ..arguments import checks
 from ..core.arrays import Array
 from ..core.pixels.grid import ordered_pieces
 from ..core.pixels.sightline import Blur, Sightline
@@ -51,7 +51,7 @@ def from_spectrum(spectrum: Any, name: str) -> Iterator[Sightline | Failure]:
 def _rows(spectrum: Any, meta: Mapping[str, Any], name: str) -> Iterator[Sightline]:
     axis, unit = spectrum.spectral_axis, spectrum.unit
     wavelength = to_angstrom(axis.view(np.ndarray), axis.unit)
-    if _checks.choice(meta.get("medium", "vacuum"), ("vacuum", "air"), "meta['medium']") == "air":
+    if checks.choice(meta.get("medium", "vacuum"), ("vacuum", "air"), "meta['medium']") == "air":
         wavelength = air_to_vacuum(wavelength)
     size, along = len(wavelength), getattr(spectrum, "spectral_axis_index", -1)
 
@@ -69,7 +69,7 @@ def _rows(spectrum: Any, meta: Mapping[str, Any], name: str) -> Iterator[Sightli
     identifiers = _each(meta.get("id"), count, "id")
     blurs = _blurs(meta.get("resolution"), count)
     extras = {key: _extra(meta, key, unit, count, size) for key in EXTRAS if key in meta}
-    rest = _checks.choice(meta.get("frame", "observed"), ("observed", "rest"), "meta['frame']")
+    rest = checks.choice(meta.get("frame", "observed"), ("observed", "rest"), "meta['frame']")
     for row in range(count):
         identifier = None if identifiers[row] is None else str(identifiers[row])
         line = Sightline(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from ..arguments import checks
 from ..core.arrays import C_KMS, LYA
 from ..core.pixels.sightline import Sightline
 from ..errors import SpectrumError
@@ -39,7 +39,7 @@ class BroadAbsorption(Mask):
     reject: bool = False
 
     def __post_init__(self) -> None:
-        _checks.choice(self.index, _WIDTHS, "index")
+        checks.choice(self.index, _WIDTHS, "index")
         self._catalog  # noqa: B018 - reads the catalogue now
 
     @cached_property

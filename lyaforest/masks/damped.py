@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from ..arguments import checks
 from ..core.pixels.sightline import Sightline
 from ..core.pixels.voigt import optical_depth
 from ..errors import SettingsError
@@ -36,7 +36,7 @@ class Damped(Mask):
     core: float = 0.8
 
     def __post_init__(self) -> None:
-        _checks.number(self.core, "core", 0.01, 1)
+        checks.number(self.core, "core", 0.01, 1)
         z, column = self._catalog.values
         if z.shape != column.shape or not np.all((column > 12) & (column < 1e24) | ~(z > 0)):
             name = self.catalog if isinstance(self.catalog, str | PathLike) else "the catalogue"

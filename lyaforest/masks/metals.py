@@ -7,7 +7,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .. import _checks
+from ..arguments import checks
 from ..core.arrays import C_KMS, Array
 from ..core.pixels.sightline import Sightline
 from ..errors import SettingsError
@@ -61,13 +61,13 @@ class MetalLines(Mask):
 
     @cached_property
     def _half_width(self) -> float:
-        return _checks.positive(self.half_width, u.km / u.s, "half_width")
+        return checks.positive(self.half_width, u.km / u.s, "half_width")
 
     @cached_property
     def _lines(self) -> Array | Catalog:
         if self.catalog is not None:
             return open_catalog(self.catalog, (("wavelength", "wave", "lambda"),), "the line list")
-        return np.ravel(_checks.in_unit(self.wavelengths, u.AA, "wavelengths"))
+        return np.ravel(checks.in_unit(self.wavelengths, u.AA, "wavelengths"))
 
     def _apply(self, line: Sightline) -> Sightline:
         return around(line, _values(self._lines, line), self._half_width)
@@ -99,20 +99,18 @@ class Absorbers(Mask):
 
     @cached_property
     def _half_width(self) -> float:
-        return _checks.positive(self.half_width, u.km / u.s, "half_width")
+        return checks.positive(self.half_width, u.km / u.s, "half_width")
 
     @cached_property
     def _redshifts(self) -> Array | Catalog:
         if self.catalog is not None:
             return open_catalog(self.catalog, (("zabs", "z", "redshift"),), "the absorber list")
-        return np.array([_checks.number(z, "z") for z in np.ravel(self.z)])
+        return np.array([checks.number(z, "z") for z in np.ravel(self.z)])
 
     @cached_property
     def _rest(self) -> Array:
         names = self.ions.split(",") if isinstance(self.ions, str) else self.ions or IONS
-        return np.concatenate(
-            [IONS[_checks.choice(n.replace(" ", ""), IONS, "ion")] for n in names]
-        )
+        return np.concatenate([IONS[checks.choice(n.replace(" ", ""), IONS, "ion")] for n in names])
 
     def _apply(self, line: Sightline) -> Sightline:
         centres = np.outer(1 + _values(self._redshifts, line), self._rest)

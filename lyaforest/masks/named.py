@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .. import _checks
-from .._plain import build, options_held, parse_spec
+from ..arguments import checks
+from ..arguments.plain import build, options_held, parse_spec
 from ..errors import SettingsError
 from .base import Mask
 from .broad import BroadAbsorption
@@ -40,7 +40,7 @@ def _choose(given: Any) -> Mask:
     if not isinstance(given, str | Mapping):
         raise SettingsError(f"masks takes names or objects from lyaforest.masks; got {given!r}")
     name, options = parse_spec(given, "a mask")
-    return build(MASKS[_checks.choice(name, MASKS, "mask")], options, f"the mask {name!r}")
+    return build(MASKS[checks.choice(name, MASKS, "mask")], options, f"the mask {name!r}")
 
 
 def describe_mask(mask: Mask) -> dict[str, Any]:

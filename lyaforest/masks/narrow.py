@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import astropy.units as u
 import numpy as np
 
-from .. import _checks
+from ..arguments import checks
 from ..core.arrays import C_KMS, Array, boxcar, runs
 from ..core.pixels.sightline import Sightline
 from ..errors import MissingInformationError, SpectrumError
@@ -45,13 +45,13 @@ class NarrowLines(Mask):
     significance: float = 5.0
 
     def __post_init__(self) -> None:
-        _checks.number(self.tau, "tau", 0.01)
-        _checks.number(self.significance, "significance")
+        checks.number(self.tau, "tau", 0.01)
+        checks.number(self.significance, "significance")
         self._b  # noqa: B018 - checks the option now
 
     @cached_property
     def _b(self) -> float:
-        return _checks.positive(self.max_b, u.km / u.s, "max_b")
+        return checks.positive(self.max_b, u.km / u.s, "max_b")
 
     def find(self, spectrum: Any) -> "QTable":
         """The observed ``wavelength`` and optical depth ``tau`` of each line in one spectrum."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from ..arguments import checks
 from ..core.arrays import Array
 from ..core.pixels.sightline import Sightline
 from ..errors import ReadError
@@ -38,7 +38,7 @@ class Ranges(Mask):
     @cached_property
     def _pairs(self) -> list[Array]:
         listed = {"OBS": [], "RF": []} if self.file is None else _read(Path(self.file))
-        given = _checks.pairs(self.observed, "observed"), _checks.pairs(self.rest, "rest")
+        given = checks.pairs(self.observed, "observed"), checks.pairs(self.rest, "rest")
         return [np.vstack([own, *more]) for own, more in zip(given, listed.values(), strict=True)]
 
     def _apply(self, line: Sightline) -> Sightline:

@@ -6,7 +6,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .. import _checks
+from ..arguments import checks
 from ..core.arrays import Array
 from ..errors import SettingsError
 from .shot import Counts, pixel_size
@@ -60,7 +60,7 @@ class Moments:
 
 def _modes(k_bins: Any, size: int, pixel: u.Quantity) -> Array:
     """Whether each mode, of either sign, lies in each band."""
-    edges = _checks.edges(_checks.in_unit(k_bins, pixel.unit**-1, "k_bins"), "k_bins", 300)
+    edges = checks.edges(checks.in_unit(k_bins, pixel.unit**-1, "k_bins"), "k_bins", 300)
     k = np.abs(2 * np.pi * np.fft.fftfreq(size, pixel.value))
     inside = (k >= edges[:-1, None]) & (k < edges[1:, None]) & (k > 0)
     if not inside.any(axis=1).all():
@@ -93,11 +93,11 @@ def band_covariance(
     weights : array-like, optional
         The factor on each pixel before the transform. By default they are uniform.
     """
-    pixel, size = pixel_size(pixel), _checks.whole(n_pixels, "n_pixels", 2)
+    pixel, size = pixel_size(pixel), checks.whole(n_pixels, "n_pixels", 2)
     step, modes = pixel.value, _modes(k_bins, size, pixel).sum(axis=1)
     shape = (len(modes),) * 2
     try:
-        power = np.broadcast_to(_checks.in_unit(moments.power, pixel.unit, "power"), len(modes))
+        power = np.broadcast_to(checks.in_unit(moments.power, pixel.unit, "power"), len(modes))
         pair, triple, connected = (
             0 if given is None else np.broadcast_to(given.to_value(pixel.unit**order), shape)
             for order, given in enumerate(list(vars(moments).values())[1:], 1)

@@ -6,15 +6,15 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .. import _checks
+from ..arguments import checks
 from ..core.arrays import Array
 from ..errors import SettingsError
 
 
 def pixel_size(pixel: Any) -> u.Quantity:
-    size = _checks.quantity(pixel, "pixel", "'69 km/s' or '0.8 AA'")
+    size = checks.quantity(pixel, "pixel", "'69 km/s' or '0.8 AA'")
     unit = u.AA if size.unit.is_equivalent(u.AA) else u.km / u.s
-    return _checks.positive(size, unit, "pixel") * unit
+    return checks.positive(size, unit, "pixel") * unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +62,8 @@ def rule_of_thumb(snr: float, pixel: u.Quantity, mean_transmission: float) -> u.
 
     ``snr`` is per pixel, at the continuum. The rule holds where the source outshines the sky.
     """
-    _checks.number(mean_transmission, "mean_transmission", 1e-6, 1)
-    return pixel_size(pixel) / mean_transmission / _checks.number(snr, "snr", 1e-6) ** 2
+    checks.number(mean_transmission, "mean_transmission", 1e-6, 1)
+    return pixel_size(pixel) / mean_transmission / checks.number(snr, "snr", 1e-6) ** 2
 
 
 def rebinned_covariance(kernel: Any, variance: Any) -> tuple[Array, Array]:
@@ -88,6 +88,6 @@ def rebinned_covariance(kernel: Any, variance: Any) -> tuple[Array, Array]:
     if variance.shape != kernel.shape[1:]:
         raise SettingsError(f"a kernel of shape {kernel.shape} needs {kernel.shape[1]} variances")
     full = (kernel @ sparse.diags(variance) @ kernel.T).tocoo()
-    reach = _checks.whole(int(np.abs(full.col - full.row).max(initial=1)), "its reach", 1, 100)
+    reach = checks.whole(int(np.abs(full.col - full.row).max(initial=1)), "its reach", 1, 100)
     bands = [np.pad(full.diagonal(lag), (0, lag)) for lag in range(1, reach + 1)]
     return full.diagonal(), np.array(bands)

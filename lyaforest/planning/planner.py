@@ -8,7 +8,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .. import _checks
+from ..arguments import checks
 from ..core.arrays import C_KMS, FWHM_PER_SIGMA, Array, kms_per_angstrom
 from ..errors import SettingsError
 from ..resolution import Resolution, blur_of
@@ -64,17 +64,17 @@ class Planner:
     forest: u.Quantity | str = "1050, 1180 Angstrom"
 
     def __post_init__(self) -> None:
-        _checks.number(self.z, "z", 0, 7)
+        checks.number(self.z, "z", 0, 7)
         self._signal(np.array(0.01)), self._rate(19.0), self._mean, self._length  # noqa: B018
 
     def snr(self, k: u.Quantity, margin: float = 10.0) -> Any:
         """The signal-to-noise at which the noise power is ``1 / margin`` of the signal."""
-        noise = self._signal(self._k(k)) / _checks.number(margin, "margin", 1e-6)
+        noise = self._signal(self._k(k)) / checks.number(margin, "margin", 1e-6)
         return np.sqrt(self._speed(self.pixel, "pixel") / self._mean / noise)
 
     def fwhm(self, k: u.Quantity, loss: float = 0.1) -> u.Quantity:
         """The widest Gaussian line-spread function that takes only ``loss`` of the power."""
-        _checks.number(loss, "loss", 1e-9, 1 - 1e-9)
+        checks.number(loss, "loss", 1e-9, 1 - 1e-9)
         return FWHM_PER_SIGMA * np.sqrt(-np.log1p(-loss)) / self._k(k) * _KMS
 
     def exposure(self, k: u.Quantity, magnitude: Any, margin: float = 1.0) -> u.Quantity:
@@ -83,17 +83,17 @@ class Planner:
 
     def snr_reached(self, exposure: u.Quantity, magnitude: Any) -> Any:
         """The signal-to-noise after this time."""
-        return np.sqrt(_checks.positive(exposure, u.h, "exposure") * self._rate(magnitude))
+        return np.sqrt(checks.positive(exposure, u.h, "exposure") * self._rate(magnitude))
 
     def quasars_in(self, time: u.Quantity, k: u.Quantity, magnitude: float) -> int:
         """How many quasars of one magnitude give the smallest error in this total time."""
-        hours = _checks.positive(time, u.h, "time")
+        hours = checks.positive(time, u.h, "time")
         return max(1, round(hours / self.exposure(k, magnitude).to_value(u.h)))
 
     def quasars_for(self, precision: float, k_bins: u.Quantity, snr: float) -> int:
         """How many quasars bring the relative error of every band down to ``precision``."""
         worst = self.forecast(k_bins, 1, snr)["relative_err"].max()
-        return int(np.ceil((worst / _checks.number(precision, "precision", 1e-9)) ** 2))
+        return int(np.ceil((worst / checks.number(precision, "precision", 1e-9)) ** 2))
 
     def magnitude_limits(self, time: u.Quantity, k: u.Quantity, magnitudes: Any) -> QTable:
         """For each limit among the targets' ``magnitudes``, the error of one mode. Best first.
@@ -105,7 +105,7 @@ class Planner:
             raise SettingsError("magnitudes is empty; give one for each candidate quasar")
         needed = self.exposure(k, magnitudes).to_value(u.h)
         margin, count = (
-            _checks.positive(time, u.h, "time") / needed.cumsum(),
+            checks.positive(time, u.h, "time") / needed.cumsum(),
             np.arange(len(needed)) + 1,
         )
         table = QTable({"limit": magnitudes, "n_quasars": count})
@@ -116,13 +116,13 @@ class Planner:
 
     def forecast(self, k_bins: u.Quantity, n_quasars: int, snr: Any) -> QTable:
         """Gaussian errors on the band powers. ``snr`` is one value, or a sample of them."""
-        edges = _checks.edges(self._k(k_bins, zero=True), "k_bins", 300)
-        snr = np.array([_checks.number(value, "snr", 1e-6) for value in np.ravel(snr)])
+        edges = checks.edges(self._k(k_bins, zero=True), "k_bins", 300)
+        snr = np.array([checks.number(value, "snr", 1e-6) for value in np.ravel(snr)])
         k = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(32) + 0.5) / 32
         power, signal = self._power(k).mean(axis=1), self._signal(k).mean(axis=1)
         noise = self._speed(self.pixel, "pixel") / self._mean / snr**2
         modes = (
-            _checks.whole(n_quasars, "n_quasars", 1) * np.diff(edges) * self._length / (2 * np.pi)
+            checks.whole(n_quasars, "n_quasars", 1) * np.diff(edges) * self._length / (2 * np.pi)
         )
         relative = (modes * np.mean((signal / (signal + noise[:, None])) ** 2, axis=0)) ** -0.5
         table = QTable(
@@ -138,23 +138,23 @@ class Planner:
 
     @property
     def _length(self) -> float:
-        low, high = _checks.interval(self.forest, "forest")
+        low, high = checks.interval(self.forest, "forest")
         return C_KMS * float(np.log(high / low))
 
     @property
     def _mean(self) -> float:
         if self.mean_transmission is None:
             return Lognormal().mean_transmission(self.z)
-        return _checks.number(self.mean_transmission, "mean_transmission", 1e-6, 1)
+        return checks.number(self.mean_transmission, "mean_transmission", 1e-6, 1)
 
     def _speed(self, width: Any, what: str) -> float:
-        if _checks.quantity(width, what, "'1 AA' or '69 km/s'").unit.is_equivalent(u.AA):
-            return _checks.positive(width, u.AA, what) * self._per_angstrom
-        return _checks.positive(width, _KMS, what)
+        if checks.quantity(width, what, "'1 AA' or '69 km/s'").unit.is_equivalent(u.AA):
+            return checks.positive(width, u.AA, what) * self._per_angstrom
+        return checks.positive(width, _KMS, what)
 
     def _k(self, k: Any, zero: bool = False) -> Array:
-        inverse_length = _checks.quantity(k, "k", "'0.02 s/km'").unit.is_equivalent(1 / u.AA)
-        values = np.asarray(_checks.in_unit(k, u.AA**-1 if inverse_length else _KMS**-1, "k"))
+        inverse_length = checks.quantity(k, "k", "'0.02 s/km'").unit.is_equivalent(1 / u.AA)
+        values = np.asarray(checks.in_unit(k, u.AA**-1 if inverse_length else _KMS**-1, "k"))
         if np.any(values < 0) or not (zero or values.all()):
             raise SettingsError(f"k must be positive; got {k}")
         return values / self._per_angstrom if inverse_length else values
@@ -162,7 +162,7 @@ class Planner:
     def _power(self, k: Array) -> Array:
         model = Lognormal().power if self.power is None else self.power
         if callable(model):
-            return _checks.in_unit(model(k / _KMS, self.z), _KMS, "the power") + 0 * k
+            return checks.in_unit(model(k / _KMS, self.z), _KMS, "the power") + 0 * k
         return self._speed(model, "power") + 0 * k
 
     def _signal(self, k: Array) -> Array:
@@ -178,7 +178,7 @@ class Planner:
         """(S/N)^2 per pixel and hour."""
         if not np.isfinite(magnitude).all():
             raise SettingsError("magnitudes must be finite; remove the missing ones")
-        area = _checks.positive(self.aperture, u.m**2, "aperture") / 100
+        area = checks.positive(self.aperture, u.m**2, "aperture") / 100
         width = self._speed(self.pixel, "pixel") / self._per_angstrom
-        throughput = _checks.number(self.throughput, "throughput", 1e-9)
+        throughput = checks.number(self.throughput, "throughput", 1e-9)
         return _RATE * width * area * throughput * 10 ** ((19 - np.asarray(magnitude)) / 2.5)

@@ -4,7 +4,7 @@ from typing import Any
 
 import astropy.units as u
 
-from .. import _checks
+from ..arguments import checks
 from ..core.arrays import kms_per_angstrom
 from ..errors import SettingsError
 
@@ -32,11 +32,11 @@ def convert(value: u.Quantity, unit: Any, z: float, cosmology: Any = None) -> u.
     from astropy.cosmology import Planck18
     from astropy.cosmology.units import littleh
 
-    cosmology, z = cosmology or Planck18, _checks.number(z, "z")
+    cosmology, z = cosmology or Planck18, checks.number(z, "z")
     megaparsec = cosmology.H(z).to_value(u.km / u.s / u.Mpc) / (1 + z)
     speeds = {u.km / u.s: 1.0, u.AA: kms_per_angstrom(z), u.Mpc: megaparsec}
     speeds[u.Mpc / littleh] = megaparsec / cosmology.h
-    value = _checks.quantity(value, "the value", "0.01 * u.s / u.km")
+    value = checks.quantity(value, "the value", "0.01 * u.s / u.km")
     unit = {"h/Mpc": littleh / u.Mpc, "Mpc/h": u.Mpc / littleh}.get(str(unit)) or u.Unit(unit)
     (source, sign), (target, wanted) = _base(value.unit, speeds), _base(unit, speeds)
     if sign != wanted:

@@ -6,7 +6,7 @@ import numpy as np
 from astropy.table import QTable
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from .. import _checks
+from ..arguments import checks
 from ..results import require_power
 
 
@@ -21,7 +21,7 @@ def given_or_new(ax: Any, rows: int = 1, size: tuple[float, float] = (7.0, 5.0))
 def one_bin(table: QTable, z: float | None) -> QTable:
     """The rows of the redshift bin nearest ``z``, or of the one with the most segments."""
     require_power(table)
-    score = -table["n_segments"] if z is None else np.abs(table["z"] - _checks.number(z, "z"))
+    score = -table["n_segments"] if z is None else np.abs(table["z"] - checks.number(z, "z"))
     return table[table["z_min"] == table["z_min"][np.argmin(score)]]
 
 

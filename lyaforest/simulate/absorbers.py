@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import astropy.units as u
 import numpy as np
 
-from .. import _checks
+from ..arguments import checks
 from ..core.arrays import C_KMS, LYA, Array
 from ..core.pixels.voigt import optical_depth
 
@@ -31,11 +31,11 @@ class Metals:
     width: u.Quantity | str = "8 km/s"
 
     def __post_init__(self) -> None:
-        _checks.number(self.depth, "depth")
+        checks.number(self.depth, "depth")
         self._speeds()
 
     def _speeds(self) -> list[float]:
-        return [_checks.positive(getattr(self, n), u.km / u.s, n) for n in ("spacing", "width")]
+        return [checks.positive(getattr(self, n), u.km / u.s, n) for n in ("spacing", "width")]
 
     def _draw(self, rng: np.random.Generator, wavelength: Array) -> tuple[Array, Array]:
         """The optical depth, and the wavelength and central depth of each line."""
@@ -69,8 +69,8 @@ class DampedSystems:
     log_nhi: tuple[float, float] = (20.3, 21.3)
 
     def __post_init__(self) -> None:
-        _checks.number(self.per_redshift, "per_redshift")
-        _checks.edges(self.log_nhi, "log_nhi", 1)
+        checks.number(self.per_redshift, "per_redshift")
+        checks.edges(self.log_nhi, "log_nhi", 1)
 
     def _draw(
         self, rng: np.random.Generator, wavelength: Array, z_qso: float

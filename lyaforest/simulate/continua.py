@@ -6,7 +6,7 @@ from functools import cached_property
 import astropy.units as u
 import numpy as np
 
-from .. import _checks
+from ..arguments import checks
 from ..core.arrays import C_KMS, Array
 from ..core.pixels.batch import padded_size
 
@@ -53,14 +53,14 @@ class Continua:
     ripple_scale: u.Quantity | str = "700 km/s"
 
     def __post_init__(self) -> None:
-        _checks.number(self.lines, "lines")
-        _checks.number(self.variety, "variety")
-        _checks.number(self.ripple, "ripple", 0, 0.25)
+        checks.number(self.lines, "lines")
+        checks.number(self.variety, "variety")
+        checks.number(self.ripple, "ripple", 0, 0.25)
         self._scale  # noqa: B018 - checks the option now
 
     @cached_property
     def _scale(self) -> float:
-        return _checks.positive(self.ripple_scale, u.km / u.s, "ripple_scale")
+        return checks.positive(self.ripple_scale, u.km / u.s, "ripple_scale")
 
     def _draw(self, rng: np.random.Generator, rest: Array) -> Array:
         """The continuum at ascending rest wavelengths, near 1 in the forest."""

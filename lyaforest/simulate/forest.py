@@ -7,7 +7,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .. import _checks
+from ..arguments import checks
 from ..core.arrays import C_KMS, LYA, Array
 from ..core.pixels.batch import padded_size
 from ..errors import SettingsError
@@ -80,12 +80,12 @@ class Lognormal:
 
     def __post_init__(self) -> None:
         if self.z is not None:
-            _checks.number(self.z, "z", 0, 7)
+            checks.number(self.z, "z", 0, 7)
 
     def power(self, k: u.Quantity, z: float) -> u.Quantity:
         """The power of infinitely long, noiseless, unblurred skewers about the ensemble mean."""
         _, power = _statistics(float(z if self.z is None else self.z))
-        at = _checks.in_unit(k, u.s / u.km, "k")
+        at = checks.in_unit(k, u.s / u.km, "k")
         return np.maximum(np.interp(at, _correlation()[0], power, right=0), 0) * u.km / u.s
 
     def mean_transmission(self, z: float) -> float:
@@ -131,7 +131,7 @@ class Skewers:
 
     @cached_property
     def _step(self) -> float:
-        return _checks.positive(self.cell, u.km / u.s, "cell")
+        return checks.positive(self.cell, u.km / u.s, "cell")
 
     def power(self, k: u.Quantity, z: float) -> u.Quantity:
         """The skewers' mean periodogram about their common mean, interpolated between modes."""
@@ -139,7 +139,7 @@ class Skewers:
         modes = np.fft.rfft(self._rows / self._rows.mean() - 1)[:, 1:]
         power = (np.abs(modes) ** 2).mean(axis=0) * self._step / size
         own = 2 * np.pi * np.fft.rfftfreq(size, self._step)[1:]
-        return np.interp(_checks.in_unit(k, u.s / u.km, "k"), own, power, right=0) * u.km / u.s
+        return np.interp(checks.in_unit(k, u.s / u.km, "k"), own, power, right=0) * u.km / u.s
 
     def mean_transmission(self, z: float) -> float:
         """The mean over all skewers."""

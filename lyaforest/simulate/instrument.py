@@ -7,8 +7,8 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .. import _checks
-from .._plain import build
+from ..arguments import checks
+from ..arguments.plain import build
 from ..core.arrays import C_KMS, FWHM_PER_SIGMA, Array
 from ..core.pixels.sightline import Blur
 from ..errors import SettingsError
@@ -76,14 +76,14 @@ class Instrument:
     def __post_init__(self) -> None:
         self._grid, self._order_width  # noqa: B018 - checks the options now
         for value in self._snr:
-            _checks.number(value, "snr", 1e-3, 1e6)
+            checks.number(value, "snr", 1e-3, 1e6)
         for name in ("sky", "read_noise", "error_scale"):
-            _checks.number(getattr(self, name), name)
+            checks.number(getattr(self, name), name)
         for name in ("masked", "partial_hits", "rebin"):
-            _checks.number(getattr(self, name), name, 0, 1)
-        _checks.whole(self.rows, "rows", 1, 100)
-        _checks.whole(self.exposures, "exposures", 1, 100)
-        _checks.choice(self.extraction, ("uniform", "horne"), "extraction")
+            checks.number(getattr(self, name), name, 0, 1)
+        checks.whole(self.rows, "rows", 1, 100)
+        checks.whole(self.exposures, "exposures", 1, 100)
+        checks.choice(self.extraction, ("uniform", "horne"), "extraction")
         if self.partial_hits and self.rows < 3:
             raise SettingsError("partial hits need a spatial profile: set rows to 3 or more")
         if not self.calibrated and self.order_width is None:
@@ -92,7 +92,7 @@ class Instrument:
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Instrument":
         """``"sdss"``, ``"desi"``, ``"hires"`` or the paper's ``"low-resolution"``, with changes."""
-        options = _PRESETS[_checks.choice(name, _PRESETS, "instrument")]
+        options = _PRESETS[checks.choice(name, _PRESETS, "instrument")]
         return build(cls, options | changes, f"the instrument {name!r}")
 
     def changed(self, **changes: Any) -> "Instrument":
@@ -108,14 +108,14 @@ class Instrument:
     @cached_property
     def _order_width(self) -> float | None:
         width = self.order_width
-        return None if width is None else _checks.positive(width, u.AA, "order_width")
+        return None if width is None else checks.positive(width, u.AA, "order_width")
 
     @cached_property
     def _grid(self) -> tuple[bool, float, float]:
         """Whether it is logarithmic, its step in ln wavelength or Angstrom, and sigma in pixels."""
-        log = _checks.quantity(self.pixel, "pixel", "'69 km/s'").unit.is_equivalent(u.km / u.s)
+        log = checks.quantity(self.pixel, "pixel", "'69 km/s'").unit.is_equivalent(u.km / u.s)
         pixel, fwhm = (
-            _checks.positive(getattr(self, name), u.km / u.s if log else u.AA, name)
+            checks.positive(getattr(self, name), u.km / u.s if log else u.AA, name)
             for name in ("pixel", "fwhm")
         )
         return log, pixel / C_KMS if log else pixel, fwhm / FWHM_PER_SIGMA / pixel

@@ -10,7 +10,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable, Table
 
-from .. import _checks
+from ..arguments import checks
 from ..core.arrays import C_KMS, LYA, Array, kms_per_angstrom
 from ..core.pixels.batch import padded_size
 from ..core.pixels.sightline import Sightline
@@ -76,9 +76,9 @@ class Survey:
     ) -> None:
         if np.size(z_qso) not in (1, 2):
             raise SettingsError(f"z_qso must be one redshift or a range; got {z_qso}")
-        self._z = sorted(_checks.number(z, "z_qso", 0, 8) for z in np.broadcast_to(z_qso, 2))
-        self._n, self._seed = _checks.whole(n, "n", 1), _checks.whole(seed, "seed", 0, 2**63)
-        self._rest = _checks.interval(rest_range, "rest_range")
+        self._z = sorted(checks.number(z, "z_qso", 0, 8) for z in np.broadcast_to(z_qso, 2))
+        self._n, self._seed = checks.whole(n, "n", 1), checks.whole(seed, "seed", 0, 2**63)
+        self._rest = checks.interval(rest_range, "rest_range")
         self._continua, self._metals, self._damped = continua or Continua(), metals, damped
         #: The `Instrument`.
         self.instrument = (

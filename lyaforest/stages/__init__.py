@@ -1,12 +1,11 @@
 """The protocols that stages follow, and the built-in stages."""
 
 from ..core.pixels.views import Pixels, Quasar
-from .components import PrincipalComponents
-from .gaps import Linear, Masked
-from .low_redshift import LowRedshift
-from .optimal import Optimal
-from .piecewise import Piecewise
-from .polynomial import Constant, NoTrend, Polynomial
+from .continua.components import PrincipalComponents
+from .continua.low_redshift import LowRedshift
+from .continua.red_side import RedSide
+from .continua.supplied import Supplied
+from .gaps.fillers import Linear, Masked
 from .protocols import (
     ContinuumProvider,
     GapFiller,
@@ -15,11 +14,12 @@ from .protocols import (
     Trend,
     Weighting,
 )
-from .red_side import RedSide
-from .spline import Spline
-from .supplied import Supplied
-from .template import Continuum, Template
-from .weighting import MinimumVariance, Uniform
+from .trends.piecewise import Piecewise
+from .trends.polynomial import Constant, NoTrend, Polynomial
+from .trends.spline import Spline
+from .trends.template import Continuum, Template
+from .weightings.diagonal import MinimumVariance, Uniform
+from .weightings.optimal import Optimal
 
 __all__ = [
     "Constant",

@@ -1,17 +1,17 @@
 """The built-in stages, registered as any plugin's are."""
 
 from ..hookspecs import Factories, hookimpl
-from .components import PrincipalComponents
-from .gaps import Linear, Masked
-from .low_redshift import LowRedshift
-from .optimal import Optimal
-from .piecewise import Piecewise
-from .polynomial import Constant, NoTrend, Polynomial
-from .red_side import RedSide
-from .spline import Spline
-from .supplied import Supplied
-from .template import Continuum, Template
-from .weighting import MinimumVariance, Uniform
+from .continua.components import PrincipalComponents
+from .continua.low_redshift import LowRedshift
+from .continua.red_side import RedSide
+from .continua.supplied import Supplied
+from .gaps.fillers import Linear, Masked
+from .trends.piecewise import Piecewise
+from .trends.polynomial import Constant, NoTrend, Polynomial
+from .trends.spline import Spline
+from .trends.template import Continuum, Template
+from .weightings.diagonal import MinimumVariance, Uniform
+from .weightings.optimal import Optimal
 
 
 @hookimpl

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import astropy.units as u
 import numpy as np
 
-from .. import _checks
-from .._plain import plain
+from ..arguments import checks
+from ..arguments.plain import plain
 from ..core.arrays import Array
 from ..errors import SettingsError
 from ..io.published import text_columns
@@ -44,7 +44,7 @@ def curves(source: Any, what: str) -> list[Curve]:
     if not isinstance(source, list | tuple) or not len(source):
         raise SettingsError(f"{what} must be a file, a Spectrum, (wavelength, flux) or a list")
     if len(source) == 2 and _is_wavelength(source[0]):
-        return _rows(_checks.in_unit(source[0], u.AA, f"{what}'s wavelength"), source[1], what)
+        return _rows(checks.in_unit(source[0], u.AA, f"{what}'s wavelength"), source[1], what)
     return [curve for item in source for curve in curves(item, what)]
 
 

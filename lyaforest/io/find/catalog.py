@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._plain import column_values
+from ...arguments.plain import column_values
 from ...core.arrays import Array
 from ...errors import ReadError, SettingsError
 from ..formats import ecsv

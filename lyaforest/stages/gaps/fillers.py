@@ -6,10 +6,10 @@ from functools import cached_property
 import astropy.units as u
 import numpy as np
 
-from .. import _checks
-from ..core.arrays import Array
-from ..core.pixels.batch import Batch
-from ..core.pixels.filling import Filling, interpolation
+from ...arguments import checks
+from ...core.arrays import Array
+from ...core.pixels.batch import Batch
+from ...core.pixels.filling import Filling, interpolation
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Linear:
 
     @cached_property
     def _widest(self) -> float:
-        return _checks.positive(self.widest, u.km / u.s, "widest")
+        return checks.positive(self.widest, u.km / u.s, "widest")
 
     def fill(self, values: Array, good: Array) -> Array:
         """Interpolate across every gap; the estimator, which knows the pixel size, limits it."""

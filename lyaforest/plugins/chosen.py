@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks, plugins
-from .._plain import build, parse_spec, plain
+from .. import plugins
+from ..arguments import checks
+from ..arguments.plain import build, parse_spec, plain
 from ..core.arrays import Array
 from ..core.pixels.views import Pixels, Quasar
 from ..errors import LyaForestError, PluginError, SettingsError
@@ -102,7 +103,7 @@ def choose(kind: str, given: Any) -> Chosen:
         raise chosen.error(f"needs a method called {' or '.join(_METHODS[kind])}")
     if hasattr(chosen.stage, "k_max") and kind == "continua":
         try:
-            _checks.positive(chosen.stage.k_max, "s/km", "k_max")
+            checks.positive(chosen.stage.k_max, "s/km", "k_max")
         except SettingsError as error:
             raise error if chosen.builtin else chosen.error(f"is faulty: {error}") from None
     return chosen

@@ -7,11 +7,11 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .. import _checks
-from ..core.arrays import Array
-from ..core.pixels.views import Pixels
-from ..errors import MissingInformationError, SettingsError
-from .chosen import Chosen, choose
+from ...arguments import checks
+from ...core.arrays import Array
+from ...core.pixels.views import Pixels
+from ...errors import MissingInformationError, SettingsError
+from ...plugins.chosen import Chosen, choose
 
 #: A piece with fewer good pixels than this for each function is masked.
 _PIXELS_PER_FUNCTION = 8
@@ -53,11 +53,11 @@ class Piecewise:
     def _edges(self) -> Array | None:
         if self.edges is None:
             return None
-        return np.sort(np.ravel(_checks.in_unit(self.edges, u.AA, "edges")))
+        return np.sort(np.ravel(checks.in_unit(self.edges, u.AA, "edges")))
 
     @cached_property
     def _width(self) -> float | None:
-        return None if self.width is None else _checks.positive(self.width, u.AA, "width")
+        return None if self.width is None else checks.positive(self.width, u.AA, "width")
 
     def _labels(self, pixels: Pixels) -> Array:
         if self._edges is not None:

@@ -8,16 +8,16 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .. import _checks
-from ..core.arrays import Array
-from ..core.pixels.sightline import Sightline
-from ..core.pixels.views import Pixels, Quasar
-from ..errors import MissingInformationError, ReadError, SettingsError
-from ..io.inputs import as_source
-from ..io.read import read
-from ..io.source import Failure
+from ...arguments import checks
+from ...core.arrays import Array
+from ...core.pixels.sightline import Sightline
+from ...core.pixels.views import Pixels, Quasar
+from ...errors import MissingInformationError, ReadError, SettingsError
+from ...io.inputs import as_source
+from ...io.read import read
+from ...io.source import Failure
+from ..curves import HoldsSpectra
 from .cleaning import Stretch, pixel_edges
-from .curves import HoldsSpectra
 
 
 @dataclass(frozen=True)
@@ -40,12 +40,12 @@ class LowRedshift(HoldsSpectra):
     k_max: u.Quantity | str = "0.005 s/km"
 
     def __post_init__(self) -> None:
-        _checks.number(self.clip, "clip", 1)
+        checks.number(self.clip, "clip", 1)
         self._stretches  # noqa: B018 - reads the spectra now
 
     @cached_property
     def _stretches(self) -> list[Stretch]:
-        given, window = self.spectra, _checks.interval(self.window, "window")
+        given, window = self.spectra, checks.interval(self.window, "window")
         first = given[0] if isinstance(given, list | tuple) and given else given
         source = as_source(read(given) if isinstance(first, str | PathLike) else given)
         return [self._stretch(line, window) for line in source.lines()]

@@ -8,8 +8,8 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .core.arrays import Array
-from .errors import SettingsError
+from ..core.arrays import Array
+from ..errors import SettingsError
 
 
 def quantity(value: Any, what: str, example: str) -> u.Quantity:

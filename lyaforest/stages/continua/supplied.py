@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.pixels.views import Pixels
-from .curves import Curve, HoldsSpectra, curves
+from ...core.arrays import Array
+from ...core.pixels.views import Pixels
+from ..curves import Curve, HoldsSpectra, curves
 
 
 def lay_on(ensemble: list[Curve], pixels: Pixels) -> Array:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..core.arrays import Array, dot, ratio
-from ..core.pixels.batch import Batch
-from ..core.pixels.filling import Filling
-from ..core.transform.weights import Weights
-from .chosen import Chosen
+from ...core.arrays import Array, dot, ratio
+from ...core.pixels.batch import Batch
+from ...core.pixels.filling import Filling
+from ...core.transform.weights import Weights
+from ...plugins.chosen import Chosen
 
 _NUDGE = 1e-4
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Array, dot, ratio
-from ..core.transform.weights import Weights
+from ...core.arrays import Array, dot, ratio
+from ...core.transform.weights import Weights
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from ..core.arrays import Array
-from ..core.pixels.views import Pixels
-from ..errors import ReadError, SettingsError
-from ..io.published import text_columns
-from .curves import Curve
+from ...arguments import checks
+from ...core.arrays import Array
+from ...core.pixels.views import Pixels
+from ...errors import ReadError, SettingsError
+from ...io.published import text_columns
+from ..curves import Curve
 from .supplied import lay_on
 
 
@@ -39,8 +39,8 @@ class PrincipalComponents:
     sigmas: Any = None
 
     def __post_init__(self) -> None:
-        _checks.whole(self.n, "n", 1, 10_000)
-        _checks.whole(self.seed, "seed", 0)
+        checks.whole(self.n, "n", 1, 10_000)
+        checks.whole(self.seed, "seed", 0)
         self._curves  # noqa: B018 - reads the table now
 
     @cached_property
@@ -62,7 +62,7 @@ class PrincipalComponents:
             return np.sqrt(nnls(components.T**2, spread**2)[0])
         if np.size(self.sigmas) != len(components):
             raise SettingsError(f"sigmas needs {len(components)} values, one for each component")
-        return np.array([_checks.number(sigma, "sigmas") for sigma in np.ravel(self.sigmas)])
+        return np.array([checks.number(sigma, "sigmas") for sigma in np.ravel(self.sigmas)])
 
     @cached_property
     def _curves(self) -> list[Curve]:

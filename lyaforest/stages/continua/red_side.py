@@ -6,10 +6,10 @@ from functools import cached_property
 import astropy.units as u
 import numpy as np
 
-from .. import _checks
-from ..core.arrays import LYA, Array
-from ..core.pixels.views import Pixels, Quasar
-from ..errors import SettingsError
+from ...arguments import checks
+from ...core.arrays import LYA, Array
+from ...core.pixels.views import Pixels, Quasar
+from ...errors import SettingsError
 from .cleaning import Stretch, pixel_edges
 
 #: Shorter stretches, in km/s, hold too few of the long modes that are wanted.
@@ -35,13 +35,13 @@ class RedSide:
     k_max: u.Quantity | str = "0.005 s/km"
 
     def __post_init__(self) -> None:
-        _checks.number(self.clip, "clip", 1)
+        checks.number(self.clip, "clip", 1)
         if not len(self._windows) or self._windows.min() < LYA:
             raise SettingsError(f"windows must lie redward of {LYA} Angstrom; got {self.windows}")
 
     @cached_property
     def _windows(self) -> Array:
-        return _checks.pairs(self.windows, "windows")
+        return checks.pairs(self.windows, "windows")
 
     def own_continua(self, pixels: Pixels, quasar: Quasar) -> tuple[Array, Array]:
         """A window longer than the segment gives several samples; a shorter one is mirrored."""

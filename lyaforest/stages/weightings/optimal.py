@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _checks
-from ..core.arrays import Array
+from ...arguments import checks
+from ...core.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Optimal:
     max_pixels: int = 1500
 
     def __post_init__(self) -> None:
-        _checks.whole(self.max_pixels, "max_pixels", 64, 6000)
+        checks.whole(self.max_pixels, "max_pixels", 64, 6000)
 
     def matrix(self, covariance: Array) -> Array:
         from scipy.linalg import lapack

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from .. import _checks
-from ..core.arrays import Array
-from ..core.pixels.views import Pixels
+from ...arguments import checks
+from ...core.arrays import Array
+from ...core.pixels.views import Pixels
 
 #: Lengths in km/s from which the default degree is 1, 2 and 3. Long stretches then get about
 #: as many functions for their length as a cubic gives a whole forest.
@@ -37,7 +37,7 @@ class Polynomial:
 
     def __post_init__(self) -> None:
         if self.degree is not None:
-            _checks.whole(self.degree, "degree", 0, 100)
+            checks.whole(self.degree, "degree", 0, 100)
 
     def basis(self, pixels: Pixels) -> Array:
         degree, size = self.degree, len(pixels)

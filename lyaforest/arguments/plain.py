@@ -11,10 +11,10 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from . import _checks
-from .core.arrays import Array
-from .errors import LyaForestError, PluginError, SettingsError
-from .plugins import options_of
+from ..core.arrays import Array
+from ..errors import LyaForestError, PluginError, SettingsError
+from ..plugins import options_of
+from . import checks
 
 #: Starts the text that stands in for a value too large or too odd to be stored.
 UNSTORED = "<not stored: "
@@ -61,7 +61,7 @@ def build(factory: Callable[..., Any], options: Mapping[str, Any], what: str) ->
     open_ended = bool(known or options) and "**" in str(inspect.signature(factory))
     for key, value in options.items():
         if key not in known and not open_ended:
-            hint = _checks.suggestion(key, list(known))
+            hint = checks.suggestion(key, list(known))
             raise SettingsError(f"{what} has no option {key!r}.{hint}")
         if UNSTORED in str(value)[:100_000] and isinstance(value, str | list):
             raise SettingsError(f"the option {key!r} of {what} was not stored; supply it again")

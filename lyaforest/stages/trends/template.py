@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from ..core.arrays import Array
-from ..core.pixels.views import Pixels
-from ..errors import MissingInformationError, SettingsError
-from .curves import Curve, HoldsSpectra, curves
+from ...arguments import checks
+from ...core.arrays import Array
+from ...core.pixels.views import Pixels
+from ...errors import MissingInformationError, SettingsError
+from ..curves import Curve, HoldsSpectra, curves
 from .polynomial import Polynomial
 
 
@@ -33,9 +33,9 @@ class Continuum:
     mean_transmission: float | None = None
 
     def __post_init__(self) -> None:
-        _checks.whole(self.degree, "degree", 0, 100)
+        checks.whole(self.degree, "degree", 0, 100)
         if self.mean_transmission is not None:
-            _checks.number(self.mean_transmission, "mean_transmission", 1e-6, 2)
+            checks.number(self.mean_transmission, "mean_transmission", 1e-6, 2)
 
     def basis(self, pixels: Pixels) -> Array:
         return Polynomial(self.degree).basis(pixels) * self._continuum(pixels)
@@ -71,7 +71,7 @@ class Template(HoldsSpectra):
     degree: int = 1
 
     def __post_init__(self) -> None:
-        _checks.whole(self.degree, "degree", 0, 100)
+        checks.whole(self.degree, "degree", 0, 100)
         self._curve  # noqa: B018 - reads the template now
 
     @cached_property

@@ -10,10 +10,11 @@ from typing import Any
 
 import pluggy
 
-from . import _checks, hookspecs
-from ._version import __version__
-from .errors import PluginError, SettingsError
-from .warnings import LyaForestWarning
+from .. import hookspecs
+from .._version import __version__
+from ..arguments import checks
+from ..errors import PluginError, SettingsError
+from ..warnings import LyaForestWarning
 
 __all__ = ["StageInfo", "available", "problems", "register", "unregister"]
 
@@ -113,7 +114,7 @@ class _Registry:
             if marked is None and hook in known:
                 raise PluginError(f"plugin {name!r} must decorate {hook} with lyaforest.hookimpl")
             if marked is not None and hook not in known and not marked.get("optionalhook"):
-                hint = _checks.suggestion(hook, known)
+                hint = checks.suggestion(hook, known)
                 raise PluginError(f"plugin {name!r} implements the unknown hook {hook!r}.{hint}")
             found |= marked is not None
         if not found:
@@ -180,7 +181,7 @@ def unregister(name: str) -> None:
     with _lock:
         registry = _registry()
         names = [name for name, _ in registry.manager.list_name_plugin() if name != "builtin"]
-        registry.remove(_checks.choice(name, names, "plugin"))
+        registry.remove(checks.choice(name, names, "plugin"))
 
 
 def available() -> list[StageInfo]:
@@ -198,7 +199,7 @@ def find(kind: str, name: str) -> StageInfo:
     registry = _registry()
     found = [info for info in registry.stages if (info.kind, info.name) == (kind, name)]
     if not found:
-        hint = _checks.suggestion(name, [s.name for s in registry.stages if s.kind == kind])
+        hint = checks.suggestion(name, [s.name for s in registry.stages if s.kind == kind])
         notes = "".join(f". Note that {problem}" for problem in registry.problems)
         raise SettingsError(f"unknown {kind} stage {name!r}.{hint}{notes}")
     if len(found) > 1 and found[0].distribution != "lyaforest":

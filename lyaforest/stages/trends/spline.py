@@ -6,9 +6,9 @@ from functools import cached_property
 import astropy.units as u
 import numpy as np
 
-from .. import _checks
-from ..core.arrays import Array
-from ..core.pixels.views import Pixels
+from ...arguments import checks
+from ...core.arrays import Array
+from ...core.pixels.views import Pixels
 
 
 @dataclass(frozen=True)
@@ -26,12 +26,12 @@ class Spline:
     degree: int = 3
 
     def __post_init__(self) -> None:
-        _checks.whole(self.degree, "degree", 0, 5)
-        _checks.number(self._spacing, "spacing, in km/s,", 100)
+        checks.whole(self.degree, "degree", 0, 5)
+        checks.number(self._spacing, "spacing, in km/s,", 100)
 
     @cached_property
     def _spacing(self) -> float:
-        return _checks.positive(self.spacing, u.km / u.s, "spacing")
+        return checks.positive(self.spacing, u.km / u.s, "spacing")
 
     def basis(self, pixels: Pixels) -> Array:
         from scipy.interpolate import BSpline
