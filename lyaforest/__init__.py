@@ -7,28 +7,28 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__
 
 if TYPE_CHECKING:
-    from .estimator.estimator import Estimator
-    from .estimator.options import Corrections, Cuts, Segments
-    from .estimator.partial import PartialSums
-    from .estimator.report import Report
-    from .exporting import export
+    from .estimator import Estimator
     from .hookspecs import hookimpl
     from .io.read import read
     from .resolution import Resolution
     from .results import apply_window, covariance, provenance, write
+    from .results.exporting import export
+    from .results.report import Report
+    from .running.partial import PartialSums
+    from .settings.options import Corrections, Cuts, Segments
 
 # Names are imported on first use: astropy takes a second to load, and ``--help`` needs none of it.
 _HOMES = {
-    "Corrections": ".estimator.options",
-    "Cuts": ".estimator.options",
-    "Estimator": ".estimator.estimator",
-    "PartialSums": ".estimator.partial",
-    "Report": ".estimator.report",
+    "Corrections": ".settings.options",
+    "Cuts": ".settings.options",
+    "Estimator": ".estimator",
+    "PartialSums": ".running.partial",
+    "Report": ".results.report",
     "Resolution": ".resolution",
-    "Segments": ".estimator.options",
+    "Segments": ".settings.options",
     "apply_window": ".results",
     "covariance": ".results",
-    "export": ".exporting",
+    "export": ".results.exporting",
     "hookimpl": ".hookspecs",
     "provenance": ".results",
     "read": ".io.read",

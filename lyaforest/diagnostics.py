@@ -11,12 +11,12 @@ from .arguments import checks
 from .core.arrays import ratio
 from .core.inference.fiducial import rough_forest_power
 from .errors import SettingsError
-from .estimator.estimator import Estimator
-from .estimator.flow import gather
-from .estimator.measurement import measure
-from .estimator.tabulation import forest_cells
-from .estimator.workers import Running
+from .estimator import Estimator
+from .flow.measure import measure
+from .flow.tabulate import forest_cells
 from .plugins.chosen import choose
+from .running.run import gather
+from .running.workers import Running
 from .stages.continua.red_side import BlueSide
 
 __all__ = ["continuum_limit", "noise_check", "red_against_blue"]

@@ -11,7 +11,7 @@ from .arguments import checks
 from .core.arrays import C_KMS, Array
 from .core.pixels.sightline import IDEAL, Sightline
 from .core.pixels.views import Pixels, Quasar
-from .estimator.estimator import Estimator
+from .estimator import Estimator
 from .io.inputs import Listed
 from .plugins import HOOKS
 from .plugins.chosen import Chosen, choose

@@ -8,9 +8,10 @@ import pytest
 from astropy.table import QTable, Table
 
 import lyaforest
-from lyaforest import Cuts, Estimator, Resolution, config, read
+from lyaforest import Cuts, Estimator, Resolution, read
 from lyaforest.errors import SettingsError
 from lyaforest.masks import Damped
+from lyaforest.settings import config
 from lyaforest.simulate import Survey
 from lyaforest.stages import Piecewise, Supplied
 from tests.helpers import K_BINS, KMS, SKM, assert_same

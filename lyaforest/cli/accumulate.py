@@ -3,10 +3,10 @@
 import sys
 from argparse import Namespace
 
-from ..estimator.estimator import Estimator
-from ..estimator.partial import PartialSums
-from ..estimator.report import Report
+from ..estimator import Estimator
 from ..results import write
+from ..results.report import Report
+from ..running.partial import PartialSums
 from .inputs import spectra_of
 from .outputs import check_output, check_outputs
 from .running import running

@@ -7,7 +7,7 @@ from pathlib import Path
 import astropy.units as u
 import numpy as np
 
-from ..estimator.estimator import Estimator
+from ..estimator import Estimator
 from ..plotting import plot_power
 from ..plotting.saving import new_axes, save
 from ..simulate import Survey

@@ -8,8 +8,8 @@ from functools import partial
 from astropy.table import QTable
 
 from ..errors import NoDataError
-from ..estimator.report import Report
 from ..results import write
+from ..results.report import Report
 from ..warnings import LeftOutWarning
 from .inputs import estimator_and_spectra
 from .outputs import Examples, check_outputs, deliver, summarise

@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
-from ..exporting import export
 from ..results import load_result
+from ..results.exporting import export
 from .outputs import check_output
 
 

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..arguments.plain import parse_options
-from ..config import Config, load_config
 from ..errors import SettingsError
-from ..estimator.estimator import Estimator
-from ..estimator.options import Corrections
+from ..estimator import Estimator
 from ..io.read import Spectra, read
+from ..settings.config import Config, load_config
+from ..settings.options import Corrections
 from ..warnings import LyaForestWarning
 
 _AS_GIVEN = ("trend", "gaps", "weighting", "continua", "noise", "masks", "covariance", "fiducial")

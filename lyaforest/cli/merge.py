@@ -3,8 +3,8 @@
 from argparse import Namespace
 
 from ..errors import SettingsError
-from ..estimator.estimator import Estimator
-from ..estimator.partial import PartialSums
+from ..estimator import Estimator
+from ..running.partial import PartialSums
 from .estimate import finish
 from .outputs import check_outputs
 

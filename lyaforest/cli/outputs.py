@@ -7,9 +7,9 @@ from pathlib import Path
 from astropy.table import QTable, Table
 
 from ..errors import OutputError
-from ..estimator.report import USED, Outcome, Report
 from ..io.output import check_writable
 from ..results import omissions, provenance, table_format, write
+from ..results.report import USED, Outcome, Report
 
 #: The summary names at most this many spectra for each reason.
 _NAMED = 30

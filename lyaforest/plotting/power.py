@@ -10,9 +10,9 @@ from astropy.table import QTable
 from matplotlib import colormaps
 
 from ..core.arrays import Array, kms_per_angstrom
-from ..exporting import in_velocity
 from ..io.published import power_columns
 from ..results import require_power
+from ..results.exporting import in_velocity
 from .axes import given_or_new, label_k, one_bin, plain_ticks
 
 _PARTS = {

@@ -8,9 +8,9 @@ import numpy as np
 from ..core.pixels.prepared import Prepared
 from ..core.pixels.sightline import Sightline
 from ..errors import NoDataError
-from ..estimator.estimator import Estimator
-from ..estimator.preparation import batches
-from ..estimator.selection import Selector
+from ..estimator import Estimator
+from ..flow.detrend import batches
+from ..flow.select import Selector
 from .axes import given_or_new
 
 

@@ -45,15 +45,15 @@ def cluster():
 
 
 def test_order_and_batch_size_change_nothing(files, serial, monkeypatch):
-    monkeypatch.setattr("lyaforest.estimator.preparation._BATCH_PIXELS", 2000)
+    monkeypatch.setattr("lyaforest.flow.detrend._BATCH_PIXELS", 2000)
     monkeypatch.setattr("lyaforest.io.files._CHUNK_FILES", 3)
     assert_same(Estimator(*BINS).estimate(read(files[::-1])), serial)
 
 
 @pytest.mark.parametrize("spooled", [0, 10**9])
 def test_reading_again_spooling_and_generators(files, serial, monkeypatch, spooled):
-    monkeypatch.setattr("lyaforest.estimator.passes._KEPT_PIXELS", 0)
-    monkeypatch.setattr("lyaforest.estimator.passes._SPOOLED_PIXELS", spooled)
+    monkeypatch.setattr("lyaforest.running.passes._KEPT_PIXELS", 0)
+    monkeypatch.setattr("lyaforest.running.passes._SPOOLED_PIXELS", spooled)
     monkeypatch.setattr("lyaforest.io.files._CHUNK_FILES", 3)
     assert_same(
         Estimator(*BINS).estimate(read(files) if not spooled else iter(read(files))), serial
@@ -67,7 +67,7 @@ def test_processes_and_threads(files, serial):
 
 
 def test_memory_does_not_grow(monkeypatch):
-    monkeypatch.setattr("lyaforest.estimator.passes._KEPT_PIXELS", 0)
+    monkeypatch.setattr("lyaforest.running.passes._KEPT_PIXELS", 0)
     monkeypatch.setattr("lyaforest.simulate.survey._CHUNK_PIXELS", 50_000)
     peaks = []
     for count in (400, 1600):
@@ -152,7 +152,7 @@ def test_a_bin_that_the_setup_never_saw():
 
 KILLED = """
 import os, signal, sys
-import lyaforest.io.files, lyaforest.estimator.checkpoint as checkpoint
+import lyaforest.io.files, lyaforest.running.checkpoint as checkpoint
 from lyaforest.cli import main
 lyaforest.io.files._CHUNK_FILES, checkpoint._SHARE, save = 2, 1e9, checkpoint.Checkpoint.save
 def save_then_die(self, totals, progress):

@@ -1,9 +1,9 @@
 """A way into the estimator, to compare its raw sums with an oracle's."""
 
-from lyaforest.estimator.measurement import engine
-from lyaforest.estimator.pilot import make_plan
-from lyaforest.estimator.preparation import batches
-from lyaforest.estimator.selection import Selector
+from lyaforest.flow.detrend import batches
+from lyaforest.flow.measure import engine
+from lyaforest.flow.pilot.fit import make_plan
+from lyaforest.flow.select import Selector
 from lyaforest.io.inputs import as_source
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.inference.fiducial import Fiducial
-from ..core.inference.sums import group
-from ..core.pixels.segments import Cell, Segment
-from ..core.transform.bands import Bands
+from ...core.arrays import Array
+from ...core.inference.fiducial import Fiducial
+from ...core.inference.sums import group
+from ...core.pixels.segments import Cell, Segment
+from ...core.transform.bands import Bands
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,11 @@ from ..core.pixels.sightline import Sightline
 from ..core.pixels.views import Pixels, Quasar
 from ..errors import MissingInformationError, SettingsError, SpectrumError
 from ..io.source import Failure
-from . import noise_forms
-from .cuts import check_cuts
+from ..results.report import Outcome
+from ..settings.settings import Settings
+from ..stages.noise import exposures as noise_forms
 from .identity import Selected, identify
-from .report import Outcome
-from .settings import Settings
+from .quality import check_cuts
 
 
 class Selector:

@@ -14,10 +14,10 @@ from ..core.inference.sums import Sums
 from ..core.pixels.segments import Cell
 from ..errors import NoDataError
 from ..results import COLUMNS, make_meta
-from .plan import Plan
-from .report import USED
-from .settings import FOREST, SIDE_BAND, Settings
-from .totals import Totals
+from ..results.report import USED
+from ..running.archive import Totals
+from ..settings.settings import FOREST, SIDE_BAND, Settings
+from .pilot.plan import Plan
 
 
 @dataclass

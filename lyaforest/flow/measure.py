@@ -9,14 +9,14 @@ from ..core.pixels.prepared import Prepared
 from ..core.transform.diagonal import Diagonal, Transform
 from ..core.transform.weights import Weights
 from ..plugins.chosen import Chosen, choose
+from ..results.report import Outcome
+from ..settings.settings import Settings
 from ..stages.weightings import batched
-from .continua import add_continua, is_shared
+from .add import Usage
+from .detrend import batches
 from .identity import Selected
-from .plan import Plan
-from .preparation import batches
-from .report import Outcome
-from .settings import Settings
-from .usage import Usage
+from .pilot.plan import Plan
+from .statistics.continua import add_continua, is_shared
 
 
 def diagonal_weighting(settings: Settings) -> Chosen:

@@ -11,10 +11,10 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable, Table
 
-from ._version import __version__
-from .errors import OutputError, ReadError, SettingsError
-from .io.output import replacing
-from .io.parse.file import File
+from .._version import __version__
+from ..errors import OutputError, ReadError, SettingsError
+from ..io.output import replacing
+from ..io.parse.file import File
 
 __all__ = ["apply_window", "covariance", "provenance", "write"]
 

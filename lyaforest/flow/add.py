@@ -2,10 +2,10 @@
 
 from ..core.pixels.prepared import Prepared
 from ..core.pixels.segments import Segment
+from ..results.report import Outcome
+from ..settings.settings import Settings
+from .detrend import why_invalid
 from .identity import Selected
-from .preparation import why_invalid
-from .report import Outcome
-from .settings import Settings
 
 
 class Usage:

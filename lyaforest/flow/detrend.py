@@ -14,8 +14,8 @@ from ..core.pixels.segments import MIN_GOOD_PIXELS, Segment
 from ..core.pixels.trend import Detrended, remove_trend
 from ..core.pixels.views import Pixels
 from ..errors import MissingInformationError
+from ..settings.settings import Settings
 from ..stages.weightings import batched
-from .settings import Settings
 
 #: Pixels in a batch. Its transforms then stay in the processor's cache.
 _BATCH_PIXELS = 1 << 15

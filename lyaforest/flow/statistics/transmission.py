@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
-from ..core.arrays import LYA, Array
-from ..core.inference.ratios import RatioSums, ratio_covariance
-from ..core.inference.sums import Sums
-from ..core.pixels.segments import Segment
-from ..errors import MissingInformationError
-from .identity import Selected
-from .plan import Plan
-from .report import Outcome
-from .settings import Settings
-from .tabulation import describe, forest_cells
-from .totals import Totals
-from .usage import Usage
+from ...core.arrays import LYA, Array
+from ...core.inference.ratios import RatioSums, ratio_covariance
+from ...core.inference.sums import Sums
+from ...core.pixels.segments import Segment
+from ...errors import MissingInformationError
+from ...results.report import Outcome
+from ...running.archive import Totals
+from ...settings.settings import Settings
+from ..add import Usage
+from ..identity import Selected
+from ..pilot.plan import Plan
+from ..tabulate import describe, forest_cells
 
 #: With few quasars the error comes from blocks this long, in km/s, taken as independent.
 _BLOCK = 2000.0

@@ -8,12 +8,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from .arguments import checks
-from .arguments.plain import UNSTORED, parse_spec
-from .errors import ReadError, SettingsError
-from .io.formats import ecsv
-from .io.parse.file import File
-from .results import load_result, provenance
+from ..arguments import checks
+from ..arguments.plain import UNSTORED, parse_spec
+from ..errors import ReadError, SettingsError
+from ..io.formats import ecsv
+from ..io.parse.file import File
+from ..results import load_result, provenance
 
 FORMAT_VERSION = 1
 SETTINGS = (

@@ -11,26 +11,26 @@ from typing import Any
 import astropy.units as u
 from astropy.table import QTable
 
-from ..config import load_config
-from ..core.pixels.sightline import IDEAL
-from ..errors import NoDataError
-from ..io.inputs import as_source
-from ..io.source import Source
-from ..plugins.chosen import choose
-from ..resolution import Resolution
-from ..results import note_input
-from .correlation import measure_pairs, tabulate_pairs
-from .flow import gather, plan_only
-from .measurement import measure
-from .notices import announce, warn_of_spectra
-from .options import Corrections, Cuts, Segments
-from .partial import PartialSums
-from .report import Report, Tally
-from .settings import Settings
-from .tabulation import tabulate
-from .totals import Totals, require_same
-from .transmission import measure_transmission, tabulate_transmission
-from .workers import Running
+from .core.pixels.sightline import IDEAL
+from .errors import NoDataError
+from .flow.measure import measure
+from .flow.statistics.correlation import measure_pairs, tabulate_pairs
+from .flow.statistics.transmission import measure_transmission, tabulate_transmission
+from .flow.tabulate import tabulate
+from .io.inputs import as_source
+from .io.source import Source
+from .plugins.chosen import choose
+from .resolution import Resolution
+from .results import note_input
+from .results.notices import announce, warn_of_spectra
+from .results.report import Report, Tally
+from .running.archive import Totals, require_same
+from .running.partial import PartialSums
+from .running.run import gather, plan_only
+from .running.workers import Running
+from .settings.config import load_config
+from .settings.options import Corrections, Cuts, Segments
+from .settings.settings import Settings
 
 
 class Estimator:

@@ -14,14 +14,14 @@ from ..core.arrays import Array
 from ..core.inference.sums import Sums
 from ..core.pixels.segments import Cell
 from ..errors import OutputError, ReadError
+from ..flow.identity import Selected
+from ..flow.pilot.census import Survey
+from ..flow.pilot.plan import Plan
+from ..flow.select import Selector
 from ..io.source import Chunk, Source
+from ..results.report import Outcome
+from ..settings.settings import Settings
 from .checkpoint import Progress
-from .identity import Selected
-from .plan import Plan
-from .report import Outcome
-from .selection import Selector
-from .settings import Settings
-from .survey import Survey
 from .workers import Workers
 
 #: Between the passes this many forest pixels are kept in memory, and this many more in temporary

@@ -6,7 +6,7 @@ from ..core.arrays import C_KMS
 from ..core.pixels.grid import Grid
 from ..core.pixels.sightline import Sightline
 from ..errors import SpectrumError
-from .options import Cuts
+from ..settings.options import Cuts
 
 
 def check_cuts(

@@ -3,15 +3,15 @@
 from contextlib import closing
 from os import PathLike
 
+from ..flow.pilot.fit import extend_plan, make_plan
+from ..flow.pilot.plan import Plan
 from ..io.source import Source
+from ..results.notices import warn_of_idle_masks
+from ..results.report import USED, Report, Tally, log
+from ..settings.settings import Settings
+from .archive import Totals
 from .checkpoint import Checkpoint, Progress
-from .notices import warn_of_idle_masks
 from .passes import Passes, Work
-from .pilot import extend_plan, make_plan
-from .plan import Plan
-from .report import USED, Report, Tally, log
-from .settings import Settings
-from .totals import Totals
 from .workers import Running, open_workers
 
 

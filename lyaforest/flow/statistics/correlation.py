@@ -6,22 +6,22 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from ..arguments import checks
-from ..core.arrays import Array, ratio
-from ..core.inference.ratios import RatioSums, ratio_covariance
-from ..core.inference.sums import Sums
-from ..core.transform.pairs import Pairs
-from ..errors import NoDataError
-from ..stages.weightings import batched
-from .identity import Selected
-from .measurement import diagonal_weighting
-from .plan import Plan
-from .preparation import batches
-from .report import Outcome
-from .settings import MAX_K_BANDS, Settings
-from .tabulation import describe, forest_cells
-from .totals import Totals
-from .usage import Usage
+from ...arguments import checks
+from ...core.arrays import Array, ratio
+from ...core.inference.ratios import RatioSums, ratio_covariance
+from ...core.inference.sums import Sums
+from ...core.transform.pairs import Pairs
+from ...errors import NoDataError
+from ...results.report import Outcome
+from ...running.archive import Totals
+from ...settings.settings import MAX_K_BANDS, Settings
+from ...stages.weightings import batched
+from ..add import Usage
+from ..detrend import batches
+from ..identity import Selected
+from ..measure import diagonal_weighting
+from ..pilot.plan import Plan
+from ..tabulate import describe, forest_cells
 
 _LONGEST = 3000.0  # km/s
 

@@ -20,9 +20,9 @@ from ..core.inference.sums import Sums
 from ..core.pixels.segments import Cell
 from ..core.transform.bands import Bands
 from ..errors import ReadError, SettingsError
+from ..flow.pilot.plan import CellPlan, Plan
 from ..io.output import replacing
-from .plan import CellPlan, Plan
-from .report import Tally
+from ..results.report import Tally
 
 FORMAT_VERSION = 1
 

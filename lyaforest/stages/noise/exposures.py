@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.pixels.sightline import Sightline
-from ..errors import MissingInformationError, SpectrumError
+from ...core.arrays import Array
+from ...core.pixels.sightline import Sightline
+from ...errors import MissingInformationError, SpectrumError
 
 _ALWAYS_KEPT = ("continuum", "order")
 

@@ -5,16 +5,16 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ..arguments import checks
-from ..core.arrays import C_KMS, Array, ratio
-from ..core.inference.ensemble import EnsembleAccumulator
-from ..core.pixels.noise import Noise
-from ..core.pixels.prepared import Prepared
-from ..core.pixels.trend import remove_trend
-from ..core.pixels.views import Pixels
-from ..core.transform.bandpowers import BandPowers
-from ..plugins.chosen import Chosen
-from .settings import Settings
+from ...arguments import checks
+from ...core.arrays import C_KMS, Array, ratio
+from ...core.inference.ensemble import EnsembleAccumulator
+from ...core.pixels.noise import Noise
+from ...core.pixels.prepared import Prepared
+from ...core.pixels.trend import remove_trend
+from ...core.pixels.views import Pixels
+from ...core.transform.bandpowers import BandPowers
+from ...plugins.chosen import Chosen
+from ...settings.settings import Settings
 
 
 def is_shared(provider: Chosen | None) -> bool:

@@ -6,10 +6,10 @@ import numpy as np
 from astropy.table import QTable
 
 from ..masks.named import describe_mask
-from ..results import omissions, provenance
+from ..running.archive import Totals
+from ..settings.settings import Settings
 from ..warnings import LeftOutWarning, LyaForestWarning
-from .settings import Settings
-from .totals import Totals
+from . import omissions, provenance
 
 #: ``k P / pi`` is the variance per e-fold in k. No forest below z = 5.5 comes near this.
 _IMPLAUSIBLE = 10.0

@@ -8,10 +8,10 @@ from typing import Any
 
 from ..errors import SettingsError
 from ..io.output import check_writable
+from ..results.report import Outcome, Report
+from ..settings.settings import Settings
 from ..warnings import LyaForestWarning
-from .report import Outcome, Report
-from .settings import Settings
-from .totals import Totals, load, require_same, save
+from .archive import Totals, load, require_same, save
 
 _KIND, _REMEDY = "checkpoint", "delete it or name another to start afresh"
 #: Saving takes at most this share of a run.

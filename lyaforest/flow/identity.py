@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 from ..core.pixels.segments import Segment
 from ..core.pixels.sightline import Sightline
-from .report import USED, Outcome
-from .settings import FOREST
+from ..results.report import USED, Outcome
+from ..settings.settings import FOREST
 
 
 @dataclass(slots=True)

@@ -6,17 +6,17 @@ from dataclasses import replace
 import astropy.units as u
 import numpy as np
 
-from ..core.arrays import C_KMS, LYA, Array, ratio
-from ..core.inference.fiducial import Fiducial, refine, rough_forest_power
-from ..core.inference.sums import group
-from ..core.pixels.prepared import Prepared
-from ..core.pixels.segments import Cell, Segment
-from ..core.transform.bands import DEFAULT_EDGES, Bands
-from ..errors import SettingsError
-from .measurement import engine
+from ...core.arrays import C_KMS, LYA, Array, ratio
+from ...core.inference.fiducial import Fiducial, refine, rough_forest_power
+from ...core.inference.sums import group
+from ...core.pixels.prepared import Prepared
+from ...core.pixels.segments import Cell, Segment
+from ...core.transform.bands import DEFAULT_EDGES, Bands
+from ...errors import SettingsError
+from ...settings.settings import FOREST, Settings
+from ..detrend import batches
+from ..measure import engine
 from .plan import CellPlan, Plan
-from .preparation import batches
-from .settings import FOREST, Settings
 
 #: No solved band is much narrower than this, in s/km, unless the user asks for it.
 _FINEST = 4.5e-4

@@ -8,11 +8,11 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import QTable, Table
 
-from . import results
-from .core.arrays import Array, kms_per_angstrom
-from .errors import OutputError
-from .io.output import replacing
-from .results import require_power
+from .. import results
+from ..core.arrays import Array, kms_per_angstrom
+from ..errors import OutputError
+from ..io.output import replacing
+from . import require_power
 
 FORMAT_VERSION = 1
 _COLUMNS = {"K": "k", "K1": "k_min", "K2": "k_max", "PLYA": "power", "E_STAT": "power_err"}

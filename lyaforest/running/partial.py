@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import SettingsError
-from .plan import Plan
-from .report import USED
-from .totals import Totals, load, require_same, save
+from ..flow.pilot.plan import Plan
+from ..results.report import USED
+from .archive import Totals, load, require_same, save
 
 _KIND = "partial sums"
 

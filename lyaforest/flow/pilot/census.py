@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.pixels.segments import Cell, Segment
-from .identity import Selected
+from ...core.arrays import Array
+from ...core.pixels.segments import Cell, Segment
+from ..identity import Selected
 
 PILOT_SEGMENTS, PILOT_PIXELS = 200, 200_000
 _RECORD = np.dtype(

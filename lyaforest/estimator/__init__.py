@@ -1,1 +1,0 @@
-"""Internal. Settings, and the flow from spectra to a table."""

@@ -1,0 +1,1 @@
+"""What the flow measures besides the forest's power."""

@@ -1,0 +1,1 @@
+"""Internal. Passes, workers, checkpoints and partial sums. Nothing here knows any science."""

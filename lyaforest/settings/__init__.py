@@ -1,0 +1,1 @@
+"""Internal. The estimator's arguments, checked and stripped of units."""
