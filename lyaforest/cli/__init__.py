@@ -26,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = make_parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
-            command = import_module(f".{args.command}", __name__)
+            command = import_module(f".commands.{args.command}", __name__)
             warnings.showwarning = _show_warning
             command.run(args)
     except errors.LyaForestError as error:

@@ -3,13 +3,13 @@
 import sys
 from argparse import Namespace
 
-from ..estimator import Estimator
-from ..results import write
-from ..results.report import Report
-from ..running.partial import PartialSums
-from .inputs import spectra_of
-from .outputs import check_output, check_outputs
-from .running import running
+from ...estimator import Estimator
+from ...results import write
+from ...results.report import Report
+from ...running.partial import PartialSums
+from ..inputs import spectra_of
+from ..outputs import check_output, check_outputs
+from ..running import running
 
 
 def run(args: Namespace) -> None:

@@ -2,9 +2,9 @@
 
 from argparse import Namespace
 
-from ..results import load_result
-from ..results.exporting import export
-from .outputs import check_output
+from ...results import load_result
+from ...results.exporting import export
+from ..outputs import check_output
 
 
 def run(args: Namespace) -> None:

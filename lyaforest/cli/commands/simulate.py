@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments.plain import build, parse_options, parse_spec
-from ..errors import ReadError, SettingsError
-from ..io.output import check_writable
-from ..simulate import Continua, DampedSystems, Instrument, Lognormal, Metals, Skewers, Survey
-from .inputs import numbers, refuse, with_unit
+from ...arguments.plain import build, parse_options, parse_spec
+from ...errors import ReadError, SettingsError
+from ...io.output import check_writable
+from ...simulate import Continua, DampedSystems, Instrument, Lognormal, Metals, Skewers, Survey
+from ..inputs import numbers, refuse, with_unit
 
 
 def run(args: Namespace) -> None:

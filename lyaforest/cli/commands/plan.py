@@ -4,14 +4,14 @@ from argparse import Namespace
 
 import numpy as np
 
-from ..arguments import checks
-from ..core.arrays import C_KMS
-from ..errors import SettingsError
-from ..io.published import text_columns
-from ..planning import Planner, convert
-from ..resolution import Resolution
-from .inputs import with_unit
-from .outputs import show
+from ...arguments import checks
+from ...core.arrays import C_KMS
+from ...errors import SettingsError
+from ...io.published import text_columns
+from ...planning import Planner, convert
+from ...resolution import Resolution
+from ..inputs import with_unit
+from ..outputs import show
 
 
 def run(args: Namespace) -> None:

@@ -2,9 +2,9 @@
 
 from argparse import Namespace
 
-from .inputs import estimator_and_spectra
-from .outputs import check_output
-from .running import running
+from ..inputs import estimator_and_spectra
+from ..outputs import check_output
+from ..running import running
 
 
 def run(args: Namespace) -> None:

@@ -7,13 +7,13 @@ from functools import partial
 
 from astropy.table import QTable
 
-from ..errors import NoDataError
-from ..results import write
-from ..results.report import Report
-from ..warnings import LeftOutWarning
-from .inputs import estimator_and_spectra
-from .outputs import Examples, check_outputs, deliver, summarise
-from .running import running
+from ...errors import NoDataError
+from ...results import write
+from ...results.report import Report
+from ...warnings import LeftOutWarning
+from ..inputs import estimator_and_spectra
+from ..outputs import Examples, check_outputs, deliver, summarise
+from ..running import running
 
 
 def run(args: Namespace) -> None:
@@ -41,8 +41,8 @@ def measure(args: Namespace, call: Callable[..., QTable]) -> None:
 def finish(table: QTable, args: Namespace) -> None:
     deliver(table, args)
     if vars(args).get("plot"):
-        from ..plotting import plot_power
-        from ..plotting.saving import new_axes, save
+        from ...plotting import plot_power
+        from ...plotting.saving import new_axes, save
 
         save(plot_power(table, ax=new_axes()).figure, args.plot, args.overwrite)
 

@@ -2,11 +2,11 @@
 
 from argparse import Namespace
 
-from ..errors import SettingsError
-from ..estimator import Estimator
-from ..running.partial import PartialSums
+from ...errors import SettingsError
+from ...estimator import Estimator
+from ...running.partial import PartialSums
+from ..outputs import check_outputs
 from .estimate import finish
-from .outputs import check_outputs
 
 
 def run(args: Namespace) -> None:

@@ -7,11 +7,11 @@ from pathlib import Path
 import astropy.units as u
 import numpy as np
 
-from ..estimator import Estimator
-from ..plotting import plot_power
-from ..plotting.saving import new_axes, save
-from ..simulate import Survey
-from .outputs import check_outputs, show
+from ...estimator import Estimator
+from ...plotting import plot_power
+from ...plotting.saving import new_axes, save
+from ...simulate import Survey
+from ..outputs import check_outputs, show
 
 _QUASARS = 1500
 

@@ -3,8 +3,8 @@
 from argparse import Namespace
 from functools import partial
 
+from ..inputs import estimator_and_spectra, refuse, with_unit
 from .estimate import measure
-from .inputs import estimator_and_spectra, refuse, with_unit
 
 
 def run(args: Namespace) -> None:
