@@ -1,5 +1,7 @@
 """The exceptions lyaforest raises on purpose."""
 
+from enum import StrEnum
+
 __all__ = [
     "LyaForestError",
     "MissingInformationError",
@@ -11,6 +13,35 @@ __all__ = [
     "SpectrumError",
     "WorkerError",
 ]
+
+
+class Reason(StrEnum):
+    """What became of a spectrum. Results and reports hold the text, so it never changes."""
+
+    USED = "used"
+    UNUSABLE = "unusable"
+    UNREADABLE = "unreadable"
+    AMBIGUOUS = "ambiguous"
+    TOO_LARGE = "too large"
+    ERROR_FILE = "error file"
+    NOT_A_SPECTRUM = "not a spectrum"
+    NO_WAVELENGTHS = "no wavelengths"
+    NOT_LISTED = "not in the catalogue"
+    BAD_REDSHIFT = "bad redshift"
+    NO_FOREST = "no forest in range"
+    FEW_EXPOSURES = "too few exposures"
+    BROAD_ABSORPTION = "broad absorption"
+    TOO_COARSE = "too coarse for the line finder"
+    FEW_PIXELS = "too few usable pixels"
+    IRREGULAR_GRID = "irregular grid"
+    LOW_SNR = "low signal-to-noise"
+    MUCH_MASKED = "too much masked"
+    LOW_RESOLUTION = "low resolution"
+    OUTSIDE_BINS = "outside the redshift bins"
+    TOO_SHORT = "too short"
+    DUPLICATE = "duplicate"
+    NOT_A_FLUCTUATION = "not a fluctuation"
+    TREND_NOT_POSITIVE = "trend not positive"
 
 
 class LyaForestError(Exception):
@@ -31,7 +62,7 @@ class SpectrumError(LyaForestError, ValueError):
     ``reason`` is the short label under which rejections are counted.
     """
 
-    def __init__(self, message: str, reason: str = "unusable") -> None:
+    def __init__(self, message: str, reason: str = Reason.UNUSABLE) -> None:
         super().__init__(message)
         self.reason = reason
 
@@ -39,7 +70,7 @@ class SpectrumError(LyaForestError, ValueError):
 class ReadError(SpectrumError):
     """A file cannot be read. In a batch of spectra it is reported and skipped."""
 
-    def __init__(self, message: str, reason: str = "unreadable") -> None:
+    def __init__(self, message: str, reason: str = Reason.UNREADABLE) -> None:
         super().__init__(message, reason)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .arguments import checks
 from .core.arrays import C_KMS, Array
-from .core.pixels.sightline import IDEAL, Sightline
+from .core.pixels.sightline import IDEAL, Extras, Sightline
 from .core.pixels.views import Pixels, Quasar
 from .estimator import Estimator
 from .io.inputs import Listed
@@ -58,7 +58,7 @@ def _spectrum(rng: np.random.Generator, offset: float = 1.0, masked: float = 0.0
     forest = _SIGNAL * rng.normal(size=size) * (_WAVELENGTH < 1215 * (1 + _Z_QSO))
     flux, good = offset + forest + _NOISE * rng.normal(size=size), rng.random(size) >= masked
     line = Sightline(_WAVELENGTH, flux, np.full(size, _NOISE**2), good, _Z_QSO, IDEAL, "test")
-    line.extras = {"continuum": np.ones(size), "order": np.arange(size) // 200}
+    line.extras = Extras(continuum=np.ones(size), order=np.arange(size) // 200)
     return line
 
 

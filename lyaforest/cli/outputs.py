@@ -6,10 +6,10 @@ from pathlib import Path
 
 from astropy.table import QTable, Table
 
-from ..errors import OutputError
+from ..errors import OutputError, Reason
 from ..io.output import check_writable
 from ..results import omissions, provenance, table_format, write
-from ..results.report import USED, Outcome, Report
+from ..results.report import Outcome, Report
 
 #: The summary names at most this many spectra for each reason.
 _NAMED = 30
@@ -77,6 +77,6 @@ class Examples(Report):
 
     def _extend(self, outcomes: list[Outcome]) -> None:
         for outcome in outcomes:
-            if outcome.reason != USED:
+            if outcome.reason != Reason.USED:
                 alike = sum(kept.reason == outcome.reason for kept in self._outcomes)
                 self._outcomes += [outcome] * (alike < _NAMED)

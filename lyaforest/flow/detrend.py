@@ -13,7 +13,7 @@ from ..core.pixels.prepared import Prepared
 from ..core.pixels.segments import MIN_GOOD_PIXELS, Segment
 from ..core.pixels.trend import Detrended, remove_trend
 from ..core.pixels.views import Pixels
-from ..errors import MissingInformationError
+from ..errors import MissingInformationError, Reason
 from ..settings.settings import Settings
 from ..stages.weightings import batched
 
@@ -40,7 +40,7 @@ def batches(
             padded_size(len(line.flux)),
             (len(basis), divisor is None, line.is_delta),
             (line.blur.kind, line.blur.values.ndim, line.blur.values.shape[:-1]),
-            line.extras and tuple((name, a.shape[:-1]) for name, a in line.extras.items()) or (),
+            tuple((name, a.shape[:-1]) for name, a in line.extras.held().items()),
             pixel_noise.smoothing_scale(segment.velocity_step),
             label and label(segment),
         )
@@ -62,7 +62,7 @@ def _prepare(settings: Settings, members: list[tuple[Segment, Array, Array | Non
         batch.mask(pixel_noise.find_placeholders(batch.flux, batch.variance, batch.good))
     fit = _detrend(batch, bases, divisors)
     noise = pixel_noise.relative_noise(batch, fit)
-    if settings.corrections.smooth_weights and "gain" not in segments[0].line.extras:
+    if settings.corrections.smooth_weights and segments[0].line.extras.gain is None:
         level, share = pixel_noise.smooth_variance(
             noise.variance, fit.delta, batch.good, half_width
         )
@@ -95,11 +95,11 @@ def _detrend(batch: Batch, bases: Any, divisors: Any) -> Detrended:
 def why_invalid(settings: Settings, segment: Segment) -> tuple[str, str]:
     """The reason and its explanation for a segment that trend removal refused."""
     if not len(settings.trend_for(segment.line.is_delta).basis(Pixels(segment.line))):
-        return "not a fluctuation", (
+        return Reason.NOT_A_FLUCTUATION, (
             "no trend is fitted, so the values must scatter about zero, but they look like a "
             "flux; choose a trend, or pass flux / mean - 1"
         )
-    return "trend not positive", (
+    return Reason.TREND_NOT_POSITIVE, (
         "its fitted trend is negative, within two standard errors of zero, or has too few pixels "
         "for its functions, so it cannot be divided by; mask saturated stretches, use a "
         "smoother trend (or none, for a fluctuation), or check that the errors are what they seem"

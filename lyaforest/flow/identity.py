@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 
 from ..core.pixels.segments import Segment
 from ..core.pixels.sightline import Sightline
-from ..results.report import USED, Outcome
+from ..errors import Reason
+from ..results.report import Outcome
 from ..settings.settings import FOREST
 
 
@@ -43,7 +44,7 @@ def identify(line: Sightline, segments: list[Segment]) -> Selected:
         if line.identifier is not None:
             quality += _information(segment.line)
     detail = "" if segments[0].cell.stream == FOREST else "side band only"
-    outcome = Outcome(line.name, USED, detail, line.z_qso or 0.0)
+    outcome = Outcome(line.name, Reason.USED, detail, line.z_qso or 0.0)
     span = first.wavelength.item(0), last.wavelength.item(-1)
     return Selected(outcome, segments, key, span, quality)
 

@@ -5,7 +5,7 @@ import numpy as np
 from ..core.arrays import C_KMS
 from ..core.pixels.grid import Grid
 from ..core.pixels.sightline import Sightline
-from ..errors import SpectrumError
+from ..errors import Reason, SpectrumError
 from ..settings.options import Cuts
 
 
@@ -16,17 +16,17 @@ def check_cuts(
     lines = [line for line, _ in pieces]
     if cuts.min_snr is not None and (snr := _snr(lines)) < cuts.min_snr:
         message = f"its {stream} has S/N {snr:.2f} per pixel and min_snr is {cuts.min_snr:g}"
-        raise SpectrumError(message, "low signal-to-noise")
+        raise SpectrumError(message, Reason.LOW_SNR)
     if cuts.max_masked is not None:
         masked = 1 - np.concatenate([line.good for line in lines]).mean()
         if masked > cuts.max_masked:
             message = f"{masked:.1%} of its {stream} is masked; max_masked is {cuts.max_masked}"
-            raise SpectrumError(message, "too much masked")
+            raise SpectrumError(message, Reason.MUCH_MASKED)
     if max_sigma is not None:
         sigma = np.mean([_sigma(*piece) for piece in pieces])
         if sigma > max_sigma:
             message = f"its sigma is {sigma:.1f} km/s and max_sigma is {max_sigma:g} km/s"
-            raise SpectrumError(message, "low resolution")
+            raise SpectrumError(message, Reason.LOW_RESOLUTION)
 
 
 def _snr(lines: list[Sightline]) -> float:

@@ -11,7 +11,7 @@ from ..core.pixels.grid import MAX_PIXELS, regularize
 from ..core.pixels.segments import MIN_GOOD_PIXELS, Cell, Segment
 from ..core.pixels.sightline import Sightline
 from ..core.pixels.views import Pixels, Quasar
-from ..errors import MissingInformationError, SettingsError, SpectrumError
+from ..errors import MissingInformationError, Reason, SettingsError, SpectrumError
 from ..io.source import Failure
 from ..results.report import Outcome
 from ..settings.settings import Settings
@@ -55,7 +55,7 @@ class Selector:
             line = _observed(line, z_qso)
         if len(line.flux) > MAX_PIXELS:
             message = f"it has {len(line.flux)} pixels and the limit is {MAX_PIXELS}; trim it"
-            raise SpectrumError(message, "too large")
+            raise SpectrumError(message, Reason.TOO_LARGE)
         segments: list[Segment] = []
         errors = []
         ready = None
@@ -67,7 +67,7 @@ class Selector:
             except SpectrumError as error:
                 errors.append(error)
         if not segments:
-            raise next((e for e in errors if e.reason != "no forest in range"), errors[0])
+            raise next((e for e in errors if e.reason != Reason.NO_FOREST), errors[0])
         if self.own_continua and ready is not None:
             self._add_continua(segments, Quasar(ready))
         return identify(line, segments)
@@ -78,9 +78,7 @@ class Selector:
         high = min(limits[1] * (1 + z_qso), self.observed[1])
         inside = (line.wavelength >= low) & (line.wavelength <= high)
         if not inside.any():
-            raise SpectrumError(
-                _no_forest(line, limits, z_qso, self.observed), "no forest in range"
-            )
+            raise SpectrumError(_no_forest(line, limits, z_qso, self.observed), Reason.NO_FOREST)
         return inside
 
     def _complete(self, line: Sightline) -> Sightline:
@@ -112,7 +110,7 @@ class Selector:
                 f"only {len(used)} of its {np.count_nonzero(inside)} pixels in the {stream} are "
                 f"usable and {MIN_GOOD_PIXELS} are needed. A pixel is unusable if it is masked, "
                 "its flux is not finite, or its error or resolution is not positive and finite",
-                "too few usable pixels",
+                Reason.FEW_PIXELS,
             )
         pieces = regularize(line, used)
         check_cuts(self.settings.cuts, self.max_sigma, pieces, stream)
@@ -129,12 +127,12 @@ class Selector:
             raise SpectrumError(
                 f"its {stream} spans z = {low:.3f} to {high:.3f} and the bins span "
                 f"{cutter.z_edges[0]:g} to {cutter.z_edges[-1]:g}; widen z_bins to use it",
-                "outside the redshift bins",
+                Reason.OUTSIDE_BINS,
             )
         raise SpectrumError(
             f"no stretch of its {stream} (z = {low:.3f} to {high:.3f}) within one redshift bin is "
             f"{cutter.min_length:g} km/s long with {MIN_GOOD_PIXELS} usable pixels",
-            "too short",
+            Reason.TOO_SHORT,
         )
 
     def _add_continua(self, segments: list[Segment], quasar: Quasar) -> None:
@@ -142,7 +140,8 @@ class Selector:
         for segment in segments:
             flux, variance = self.settings.continua.continua(Pixels(segment.line), quasar)
             if len(flux):
-                segment.line.extras.update(sample_flux=flux, sample_variance=variance)
+                own = segment.line
+                own.extras = replace(own.extras, sample_flux=flux, sample_variance=variance)
 
 
 def _redshift(line: Sightline) -> float:
@@ -152,7 +151,9 @@ def _redshift(line: Sightline) -> float:
             "--catalog, or set meta['z_qso']"
         )
     if not (np.isfinite(line.z_qso) and line.z_qso > -1):
-        raise SpectrumError(f"its redshift is {line.z_qso}; supply a valid one", "bad redshift")
+        raise SpectrumError(
+            f"its redshift is {line.z_qso}; supply a valid one", Reason.BAD_REDSHIFT
+        )
     return line.z_qso
 
 

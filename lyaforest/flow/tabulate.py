@@ -12,9 +12,8 @@ from ..core.inference.ensemble import continuum_covariance, continuum_power
 from ..core.inference.solve import Solution, solve
 from ..core.inference.sums import Sums
 from ..core.pixels.segments import Cell
-from ..errors import NoDataError
+from ..errors import NoDataError, Reason
 from ..results import COLUMNS, make_meta
-from ..results.report import USED
 from ..running.archive import Totals
 from ..settings.settings import FOREST, SIDE_BAND, Settings
 from .pilot.plan import Plan
@@ -41,7 +40,7 @@ def describe(settings: Settings, totals: Totals, **entries: Any) -> dict[str, An
     return make_meta(
         settings=settings.describe(),
         plugins=settings.origins(),
-        used=totals.tally.counts[USED],
+        used=totals.tally.counts[Reason.USED],
         rejected=totals.tally.rejected,
         **{"omitted": [], **entries},
     )

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arguments.plain import plain
 from ..core.pixels.sightline import Blur, Sightline
-from ..errors import ReadError, SpectrumError
+from ..errors import ReadError, Reason, SpectrumError
 from .find.catalog import Catalog, file_aliases
 from .find.paths import PACKED
 from .formats import FIXED, FORMATS, through_specutils
@@ -43,7 +43,7 @@ class Reading:
             try:
                 yield from self._file(path)
             except SpectrumError as error:
-                if self.strict and error.reason != "error file":
+                if self.strict and error.reason is not Reason.ERROR_FILE:
                     raise ReadError(f"{path}: {error}", error.reason) from error
                 yield Failure(str(path), error.reason, str(error))
 
@@ -91,10 +91,10 @@ def _listed(line: Sightline, catalog: Catalog) -> Sightline | Failure:
     redshifts = np.unique(catalog.values[0][catalog.rows(line.aliases)])
     if not len(redshifts):
         detail = f"the catalogue lists no {line.identifier or Path(line.name).name}"
-        return Failure(line.name, "not in the catalogue", detail)
+        return Failure(line.name, Reason.NOT_LISTED, detail)
     if np.ptp(redshifts) > _SAME_REDSHIFT:
         detail = f"the catalogue gives it the redshifts {redshifts.tolist()[:5]}; keep one"
-        return Failure(line.name, "bad redshift", detail)
+        return Failure(line.name, Reason.BAD_REDSHIFT, detail)
     line.z_qso = float(redshifts.mean())
     return line
 

@@ -9,8 +9,8 @@ import numpy as np
 from ..arguments import checks
 from ..core.arrays import Array
 from ..core.pixels.grid import ordered_pieces
-from ..core.pixels.sightline import Blur, Sightline
-from ..errors import MissingInformationError, SettingsError, SpectrumError
+from ..core.pixels.sightline import Blur, Extras, Sightline
+from ..errors import MissingInformationError, Reason, SettingsError, SpectrumError
 from ..resolution import Resolution, blur_of
 from .parse.conversions import air_to_vacuum, floats, to_angstrom, to_variance
 from .source import Failure
@@ -76,7 +76,7 @@ def _rows(spectrum: Any, meta: Mapping[str, Any], name: str) -> Iterator[Sightli
             *(wavelength, flux[row], variances[row], good[row], _number(redshifts[row])),
             *(blurs[row], name if count == 1 else f"{name}, row {row}", identifier),
             is_delta=bool(meta.get("is_delta", False)),
-            extras={key: values[row] for key, values in extras.items()},
+            extras=Extras(**{key: values[row] for key, values in extras.items()}),
             aliases=(*meta.get("aliases", ()), *([] if identifier is None else [identifier]), name),
         )
         line.in_rest_frame = rest == "rest"
@@ -155,7 +155,7 @@ def to_spectrum(line: Sightline) -> Any:
     line = _monotonic(line)
     meta: dict[str, Any] = {"name": line.name, "z_qso": line.z_qso, "id": line.identifier}
     meta["resolution"] = None if line.blur is None else Resolution(line.blur)
-    meta.update(is_delta=line.is_delta or None, aliases=aliases or None, **line.extras)
+    meta.update(is_delta=line.is_delta or None, aliases=aliases or None, **line.extras.held())
     meta["frame"] = "rest" if frame else None
     good, uncertainty = line.good & np.isfinite(line.flux), None
     if line.variance is not None:
@@ -194,6 +194,6 @@ def _monotonic(line: Sightline) -> Sightline:
     pieces = ordered_pieces(line.wavelength)
     if not pieces:
         raise SpectrumError(
-            "its wavelengths neither ascend nor descend; sort them", "irregular grid"
+            "its wavelengths neither ascend nor descend; sort them", Reason.IRREGULAR_GRID
         )
     return line.take(np.concatenate(pieces))

@@ -9,7 +9,7 @@ import numpy as np
 from ..arguments import checks
 from ..core.arrays import C_KMS, LYA
 from ..core.pixels.sightline import Sightline
-from ..errors import SpectrumError
+from ..errors import Reason, SpectrumError
 from ..io.find.catalog import Catalog, open_catalog
 from .base import Mask, without
 
@@ -54,7 +54,7 @@ class BroadAbsorption(Mask):
         if self.reject:
             if np.any(values > 0):
                 message = f"its {self.index.upper()}_CIV is {np.nanmax(values):.0f} km/s"
-                raise SpectrumError(message, "broad absorption")
+                raise SpectrumError(message, Reason.BROAD_ABSORPTION)
             return line
         troughs = np.sort(
             1 - values.T[np.isfinite(values).all(axis=0) & (values[0] != values[1])] / C_KMS

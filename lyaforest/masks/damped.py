@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments import checks
-from ..core.pixels.sightline import Sightline
+from ..core.pixels.sightline import Extras, Sightline
 from ..core.pixels.voigt import optical_depth
 from ..errors import SettingsError
 from ..io.find.catalog import Catalog, open_catalog
@@ -62,5 +62,7 @@ class Damped(Mask):
             flux=(line.flux + line.is_delta) * boost - line.is_delta,
             variance=line.variance * boost**2,
             good=line.good & outside,
-            extras={key: a * boost ** _NOISE.get(key, 0) for key, a in line.extras.items()},
+            extras=Extras(
+                **{k: a * boost ** _NOISE.get(k, 0) for k, a in line.extras.held().items()}
+            ),
         )

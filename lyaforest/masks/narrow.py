@@ -10,7 +10,7 @@ import numpy as np
 from ..arguments import checks
 from ..core.arrays import C_KMS, Array, boxcar, runs
 from ..core.pixels.sightline import Sightline
-from ..errors import MissingInformationError, SpectrumError
+from ..errors import MissingInformationError, Reason, SpectrumError
 from ..io.inputs import as_source
 from ..io.source import Failure
 from .base import Mask
@@ -79,7 +79,7 @@ class NarrowLines(Mask):
             raise SpectrumError(
                 f"its pixels of {step:.3g} km/s cannot show lines narrower than {self._b:g} km/s; "
                 "mask metals from a list, or subtract a side band",
-                "too coarse for the line finder",
+                Reason.TOO_COARSE,
             )
         half = int(self._b / step / 3)
         count = boxcar(np.ones(len(used)), half)

@@ -4,11 +4,12 @@ import logging
 from collections import Counter
 from typing import TYPE_CHECKING, NamedTuple
 
+from ..errors import Reason
+
 if TYPE_CHECKING:
     from astropy.table import Table
 
 log = logging.getLogger("lyaforest")
-USED = "used"
 
 
 class Outcome(NamedTuple):
@@ -41,7 +42,7 @@ class Report:
         """The columns are name, used, reason, detail, z_qso, n_segments and n_pixels."""
         from astropy.table import Table
 
-        rows = [(o.name, o.reason == USED, *o[1:]) for o in self._outcomes]
+        rows = [(o.name, o.reason == Reason.USED, *o[1:]) for o in self._outcomes]
         names = ["name", "used", "reason", "detail", "z_qso", "n_segments", "n_pixels"]
         return Table(rows=rows or None, names=names, dtype=[str, bool, str, str, float, int, int])
 
@@ -57,7 +58,7 @@ class Tally:
     def add(self, outcomes: list[Outcome]) -> None:
         self.counts.update(outcome.reason for outcome in outcomes)
         for outcome in outcomes:
-            if outcome.reason != USED:
+            if outcome.reason != Reason.USED:
                 message = f"{outcome.name}: {outcome.detail}"
                 self.examples.setdefault(outcome.reason, message)
                 log.info("left out %s", message)
@@ -66,7 +67,9 @@ class Tally:
 
     @property
     def rejected(self) -> dict[str, int]:
-        return {reason: count for reason, count in sorted(self.counts.items()) if reason != USED}
+        return {
+            reason: count for reason, count in sorted(self.counts.items()) if reason != Reason.USED
+        }
 
     def explain(self) -> str:
         return "; ".join(

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import SettingsError
+from ..errors import Reason, SettingsError
 from ..flow.pilot.plan import Plan
-from ..results.report import USED
 from .archive import Totals, load, require_same, save
 
 _KIND = "partial sums"
@@ -30,7 +29,7 @@ class PartialSums:
         return copy.deepcopy(self._settings)
 
     def __len__(self) -> int:
-        return self._totals.tally.counts[USED]
+        return self._totals.tally.counts[Reason.USED]
 
     def __repr__(self) -> str:
         return f"<PartialSums of {len(self)} spectra>"

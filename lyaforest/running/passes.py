@@ -13,7 +13,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.inference.sums import Sums
 from ..core.pixels.segments import Cell
-from ..errors import OutputError, ReadError
+from ..errors import OutputError, ReadError, Reason
 from ..flow.identity import Selected
 from ..flow.pilot.census import Survey
 from ..flow.pilot.plan import Plan
@@ -59,7 +59,7 @@ def measure_chunk(
     for row in duplicates:
         name, _, _, z_qso, *_ = selected[row].outcome
         detail = "another spectrum has the same identifier or flux over the same wavelengths"
-        selected[row] = Selected(Outcome(name, "duplicate", detail, z_qso))
+        selected[row] = Selected(Outcome(name, Reason.DUPLICATE, detail, z_qso))
     return work(settings, plan, selected)
 
 

@@ -3,11 +3,12 @@
 from contextlib import closing
 from os import PathLike
 
+from ..errors import Reason
 from ..flow.pilot.fit import extend_plan, make_plan
 from ..flow.pilot.plan import Plan
 from ..io.source import Source
 from ..results.notices import warn_of_idle_masks
-from ..results.report import USED, Report, Tally, log
+from ..results.report import Report, Tally, log
 from ..settings.settings import Settings
 from .archive import Totals
 from .checkpoint import Checkpoint, Progress
@@ -45,7 +46,7 @@ def gather(
             progress.done += 1
             checkpoint.save(totals, progress)
             log.debug("measured chunk %d of %d", progress.done, len(progress.sizes))
-    log.info("used %d of %d spectra", totals.tally.counts[USED], totals.tally.counts.total())
+    log.info("used %d of %d spectra", totals.tally.counts[Reason.USED], totals.tally.counts.total())
     return totals
 
 

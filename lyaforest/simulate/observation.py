@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.pixels.sightline import Sightline
+from ..core.pixels.sightline import Extras, Sightline
 from ..masks.base import without
 from ..masks.sky import SKY_LINES
 from .detector import coadd, counts_for, expose
@@ -47,7 +47,7 @@ def observe(rng: np.random.Generator, instrument: Instrument, sky: Sky) -> Sight
     line = Sightline(
         sky.wavelength, flux, variance * wrong, good, sky.z_qso, instrument._blur(size)
     )
-    line.extras = extras
+    line.extras = Extras(**extras)
     line = _rebin(line, instrument.rebin) if instrument.rebin else line
     return without(line, line.wavelength, SKY_LINES) if instrument.sky_lines else line
 
@@ -60,6 +60,6 @@ def _rebin(line: Sightline, shift: float) -> Sightline:
     left.flux = (1 - shift) * left.flux + shift * right.flux
     left.variance = (1 - shift) ** 2 * line.variance[:-1] + shift**2 * line.variance[1:]
     left.good = left.good & right.good
-    left.extras = {key: left.extras[key] for key in ("continuum", "order") if key in left.extras}
-    left.extras["covariance"] = shift * (1 - shift) * line.variance[None, 1:]
+    covariance = shift * (1 - shift) * line.variance[None, 1:]
+    left.extras = Extras(left.extras.continuum, left.extras.order, covariance=covariance)
     return left

@@ -1,12 +1,13 @@
 """Segments of similar length, stacked as zero-padded rows."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 
 import numpy as np
 
 from ..arrays import Array
 from .segments import Segment
+from .sightline import Extras
 
 
 @lru_cache(maxsize=4096)
@@ -45,11 +46,11 @@ class Batch:
                 out[:, i][self.inside] = layer
         return out
 
-    def extra(self, key: str) -> Array | None:
+    def extra(self, pick: Callable[[Extras], Array | None]) -> Array | None:
         """An optional per-pixel array. The segments of a batch all have it, or none does."""
-        if key not in self.segments[0].line.extras:
+        if pick(self.segments[0].line.extras) is None:
             return None
-        return self.stack(segment.line.extras[key] for segment in self.segments)
+        return self.stack(pick(segment.line.extras) for segment in self.segments)
 
     def mask(self, bad: Array) -> None:
         self.good = self.good & ~bad

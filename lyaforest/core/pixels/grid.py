@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import SpectrumError
+from ...errors import Reason, SpectrumError
 from ..arrays import C_KMS, Array
 from .sightline import Sightline
 
@@ -46,7 +46,7 @@ def regularize(line: Sightline, used: Array) -> list[tuple[Sightline, Grid]]:
             f"{steps[0]:.4g} to {steps[1]:.4g} Angstrom). Resampling changes noise and "
             "resolution, so it is left to you: "
             "supply the spectrum on a uniform grid, or with more digits",
-            "irregular grid",
+            Reason.IRREGULAR_GRID,
         )
     return placed
 

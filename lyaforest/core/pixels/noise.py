@@ -45,16 +45,16 @@ def relative_noise(batch: Batch, fit: Detrended) -> Noise:
     """The noise of the flux, in whichever form the batch carries it, in units of the trend."""
     inverse = batch.good / fit.divisor
     variance = batch.variance
-    if (gain := batch.extra("gain")) is not None:
+    if (gain := batch.extra(lambda own: own.gain)) is not None:
         variance = variance + gain * fit.trend
     noise = Noise((variance * inverse**2)[:, None])
-    if (bands := batch.extra("covariance")) is not None:
+    if (bands := batch.extra(lambda own: own.covariance)) is not None:
         bands = bands[:, : batch.size - 1] * inverse[:, None]
         for lag in range(1, bands.shape[1] + 1):
             bands[:, lag - 1, :-lag] *= inverse[:, lag:]
             bands[:, lag - 1, -lag:] = 0
         noise.covariance = np.concatenate([noise.covariance, bands], axis=1)
-    if (samples := batch.extra("noise_samples")) is not None:
+    if (samples := batch.extra(lambda own: own.noise_samples)) is not None:
         samples = samples * inverse[:, None]
         noise.samples = samples - (samples @ fit.probes.swapaxes(1, 2)) @ fit.shapes
     return noise
@@ -117,7 +117,7 @@ def fill_with_mean(values: Array, good: Array, known: Array) -> Array:
 
 def source_share(batch: Batch, fit: Detrended) -> Array:
     """The source's part of the noise where the gain is given; otherwise zero."""
-    if (gain := batch.extra("gain")) is None:
+    if (gain := batch.extra(lambda own: own.gain)) is None:
         return np.zeros(len(batch))
     source = dot(gain, fit.trend)
     return np.clip(ratio(source, source + batch.variance.sum(axis=1)), 0, 1)

@@ -1,6 +1,6 @@
 """One spectrum as plain arrays, in vacuum Angstrom and the observed frame."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -45,13 +45,40 @@ class Blur(NamedTuple):
 IDEAL = Blur("ideal", np.zeros(()))
 
 
+@dataclass(frozen=True)
+class Extras:
+    """Optional arrays, named as in a spectrum's ``meta``. Their last axis runs over the pixels.
+
+    The summed power of the ``noise_samples`` is that of the noise. ``sample_flux`` and
+    ``sample_variance`` are continua taken from the spectrum itself.
+    """
+
+    continuum: Array | None = None
+    order: Array | None = None
+    gain: Array | None = None
+    background_variance: Array | None = None
+    difference: Array | None = None
+    covariance: Array | None = None
+    exposures: Array | None = None
+    exposure_variances: Array | None = None
+    noise_samples: Array | None = None
+    sample_flux: Array | None = None
+    sample_variance: Array | None = None
+
+    def held(self) -> dict[str, Array]:
+        return {name: values for name, values in vars(self).items() if values is not None}
+
+    def take(self, index: Array | slice) -> "Extras":
+        held = self.held()
+        return Extras(**{name: a[..., index] for name, a in held.items()}) if held else self
+
+
 @dataclass(slots=True)
 class Sightline:
     """A spectrum without units. The arrays may belong to the user: never write to them.
 
-    ``extras`` holds optional arrays whose last axis runs over the pixels. ``is_delta`` says that
-    ``flux`` is already a fluctuation about zero. ``aliases`` are the names under which a
-    catalogue may list the spectrum, the most specific first.
+    ``is_delta`` says that ``flux`` is already a fluctuation about zero. ``aliases`` are the names
+    under which a catalogue may list the spectrum, the most specific first.
     """
 
     wavelength: Array
@@ -63,7 +90,7 @@ class Sightline:
     name: str = ""
     identifier: str | None = None
     is_delta: bool = False
-    extras: dict[str, Array] = field(default_factory=dict)
+    extras: Extras = Extras()
     aliases: tuple[str, ...] = ()
     unit: str = ""
     in_rest_frame: bool = False
@@ -88,5 +115,5 @@ class Sightline:
             self.name,
             self.identifier,
             self.is_delta,
-            {key: values[..., index] for key, values in self.extras.items()},
+            self.extras.take(index),
         )

@@ -63,13 +63,13 @@ class Pixels:
     @property
     def continuum(self) -> Array | None:
         """The continuum supplied with the spectrum, if any."""
-        values = self._line.extras.get("continuum")
+        values = self._line.extras.continuum
         return None if values is None else _frozen(values)
 
     @property
     def order(self) -> Array | None:
         """The echelle order of each pixel, if supplied with the spectrum."""
-        values = self._line.extras.get("order")
+        values = self._line.extras.order
         return None if values is None else _frozen(values)
 
 

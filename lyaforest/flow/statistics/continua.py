@@ -49,7 +49,10 @@ def add_continua(
 def _samples(provider: Chosen, data: Prepared) -> tuple[Array, Array]:
     batch = data.batch
     if not is_shared(provider):
-        flux, variance = batch.extra("sample_flux"), batch.extra("sample_variance")
+        flux, variance = (
+            batch.extra(lambda own: own.sample_flux),
+            batch.extra(lambda own: own.sample_variance),
+        )
         empty = np.zeros((len(batch), 0, batch.size))
         return (empty, empty) if flux is None or variance is None else (flux, variance)
     fluxes, variances = zip(

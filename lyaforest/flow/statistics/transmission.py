@@ -36,12 +36,12 @@ def measure_transmission(
 def _sums(segment: Segment) -> dict[str, Array]:
     """Every km/s counts the same: weights that follow the noise would follow the absorption."""
     line = segment.line
-    if "continuum" not in line.extras or line.is_delta:
+    if line.extras.continuum is None or line.is_delta:
         raise MissingInformationError(
             f"{line.name}: the mean transmission needs flux and a continuum; put it in "
             "meta['continuum'], or name its column with columns={'continuum': ...}"
         )
-    continuum, step = line.extras["continuum"], segment.velocity_step
+    continuum, step = line.extras.continuum, segment.velocity_step
     used = np.flatnonzero(line.good & np.isfinite(continuum) & (continuum > 0))
     block = used * max(1, round(len(segment) * step / _BLOCK)) // len(segment)
     value = step * np.bincount(block, line.flux[used] / continuum[used])

@@ -1,11 +1,12 @@
 """DESI ``coadd`` and ``spectra`` files. Arms are joined, and so are the exposures of a target."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ...core.arrays import Array, boxcar, ratio
-from ...core.pixels.sightline import Blur, Sightline
+from ...core.pixels.sightline import Blur, Extras, Sightline
 from ...errors import ReadError
 from ..parse.conversions import floats, to_variance
 from ..parse.file import File, Layout
@@ -40,9 +41,8 @@ def _coadd(exposures: list[Sightline]) -> Sightline:
     if len(exposures) == 1:
         return exposures[0]
     line = _combine([(slice(None), exposure) for exposure in exposures], exposures[0].wavelength)
-    line.extras["exposures"] = np.array([exposure.flux for exposure in exposures])
-    line.extras["exposure_variances"] = np.array([exposure.variance for exposure in exposures])
-    return line
+    flux, variance = np.array([(own.flux, own.variance) for own in exposures]).swapaxes(0, 1)
+    return replace(line, extras=Extras(exposures=flux, exposure_variances=variance))
 
 
 def _common_grid(file: File) -> tuple[Array, dict[str, slice]]:

@@ -1,6 +1,7 @@
 """ESO science data products: a table of one row whose cells are arrays."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def read(file: File, layout: Layout) -> Iterator[Sightline]:
     line = to_sightline(assign(table_columns(table), layout, roles), layout, in_air(table))
     if "STATUS" in names:  # UVES SQUAD: 1 is a valid pixel, and the flux is normalised already
         line.good &= table["STATUS"].ravel() == 1
-        line.extras["continuum"] = np.ones(len(line.flux))
+        line.extras = replace(line.extras, continuum=np.ones(len(line.flux)))
     if (power := primary.get("SPEC_RES")) and power > 0:
         line.blur = Blur("velocity", np.array(C_KMS / power / FWHM_PER_SIGMA))
     yield with_redshift(line, primary, table)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ...core.pixels.sightline import Sightline
-from ...errors import ReadError
+from ...errors import ReadError, Reason
 from ..parse.columns import UNCERTAINTIES, Column, assign, recognise, to_sightline
 from ..parse.conversions import likely_kind
 from ..parse.file import File, Layout
@@ -38,7 +38,9 @@ def read(file: File, layout: Layout) -> Iterator[Sightline]:
     if hdu is None or not has_axis(hdu):
         raise ReadError("it has no image with CRVAL1 and CDELT1; is this the right format?")
     if partner := _beside(file.path, {error: flux for flux, error in _ENDINGS.items()}):
-        raise ReadError(f"it holds the errors of {partner.name}, and is read with it", "error file")
+        raise ReadError(
+            f"it holds the errors of {partner.name}, and is read with it", Reason.ERROR_FILE
+        )
     columns = [*images(file.hdus), axis(hdu)]
     bands = hdu.image().reshape(-1, hdu.shape[-1])
     columns[hdu.index] = columns[hdu.index]._replace(values=bands[0])
@@ -89,6 +91,6 @@ def _error(file: File, layout: Layout, hdu: HDU, bands: np.ndarray) -> dict[str,
             f"its HDUs {', '.join(str(other.index) for other in others)} have no names that say "
             "what they hold; name them, as in --columns flux=0,ivar=1 (or error=, variance=, "
             "loglam=, mask=)",
-            "ambiguous",
+            Reason.AMBIGUOUS,
         )
     return {}

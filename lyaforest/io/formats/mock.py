@@ -1,6 +1,7 @@
 """The simulator's FITS files: a table for each spectrum, and the truth."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +37,8 @@ def read(file: File, layout: Layout) -> Iterator[Sightline]:
         for key, (_, dimensions) in EXTRAS.items():
             if key.upper() in hdu.columns:
                 values = floats(hdu[key.upper()]).T
-                line.extras[key] = np.atleast_2d(values) if dimensions == 2 else values
+                values = np.atleast_2d(values) if dimensions == 2 else values
+                line.extras = replace(line.extras, **{key: values})
         yield line
 
 
@@ -49,7 +51,10 @@ def write(path: Path, lines: Iterable[Sightline], tables: Mapping[str, Any]) -> 
     for line in lines:
         assert line.blur is not None
         columns = {"WAVELENGTH": line.wavelength, "FLUX": line.flux, "VARIANCE": line.variance}
-        columns |= {"GOOD": line.good, **{key.upper(): a.T for key, a in line.extras.items()}}
+        columns |= {
+            "GOOD": line.good,
+            **{key.upper(): a.T for key, a in line.extras.held().items()},
+        }
         header = {"ID": line.identifier, "Z_QSO": line.z_qso, "BLURKIND": line.blur.kind}
         if line.blur.values.ndim:
             columns["BLUR"] = line.blur.values.T

@@ -1,11 +1,12 @@
 """picca deltas with one table for each forest, on a logarithmic or a linear grid."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ...core.pixels.sightline import Blur, Sightline
-from ...errors import ReadError
+from ...errors import ReadError, Reason
 from ..parse.columns import assign, to_sightline
 from ..parse.conversions import floats, to_variance
 from ..parse.file import File, Layout
@@ -26,12 +27,14 @@ def matches(file: File) -> bool:
 
 def read(file: File, layout: Layout) -> Iterator[Sightline]:
     if "PK_RAW" in file.hdus[1].columns:
-        raise ReadError("it holds picca's power spectra; give the delta files", "not a spectrum")
+        raise ReadError(
+            "it holds picca's power spectra; give the delta files", Reason.NOT_A_SPECTRUM
+        )
     for hdu in file.hdus[1:]:
         line = _arrays(hdu, layout)
         line.z_qso, line.is_delta, line.blur = hdu.get("Z"), True, _blur(hdu)
         if "DIFF" in hdu.columns and (difference := hdu["DIFF"]).any():
-            line.extras["difference"] = floats(difference)
+            line.extras = replace(line.extras, difference=floats(difference))
         own = hdu.get("LOS_ID") or hdu.get("THING_ID") or hdu.get("TARGETID")
         identify(line, hdu.get("PLATE"), hdu.get("MJD"), hdu.get("FIBERID"), own)
         yield line

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import C_KMS, Array, ratio
-from ...core.pixels.sightline import Blur, Sightline
+from ...core.pixels.sightline import Blur, Extras, Sightline
 from ..parse.conversions import floats, to_variance
 from ..parse.file import File, Layout
 from ..parse.fits import HDU
@@ -76,7 +76,7 @@ def _add_exposures(line: Sightline, cameras: list[HDU]) -> None:
         sums[number] = sums.get(number, 0) + np.array([flux * weight, weight])
     if sums:
         flux, weight = np.stack(list(sums.values()), axis=1)
-        line.extras.update(
+        line.extras = Extras(
             exposures=ratio(flux, weight), exposure_variances=ratio(1.0, weight, np.inf)
         )
 

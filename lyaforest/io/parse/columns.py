@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import astropy.units as u
 import numpy as np
 
-from ...core.pixels.sightline import Sightline
-from ...errors import ReadError
+from ...core.pixels.sightline import Extras, Sightline
+from ...errors import ReadError, Reason
 from .conversions import air_to_vacuum, floats, spectral_unit, to_angstrom, to_variance
 from .file import Layout
 
@@ -83,7 +83,7 @@ def assign(columns: list[Column], layout: Layout, guessed: dict[str, int]) -> di
                 f"cannot tell which of {_listing(columns)} is the {group[0]}; name them by name "
                 "or number, as in --columns wavelength=0,flux=1,error=2 (or loglam=, ivar=, "
                 "variance=, mask=)",
-                "ambiguous",
+                Reason.AMBIGUOUS,
             )
     return roles
 
@@ -127,9 +127,7 @@ def to_sightline(roles: dict[str, Column], layout: Layout, air: bool = False) ->
         variance = to_variance(arrays[kind] * _scale(roles[kind], kind, roles[flux]), kind)
     good = np.ones(len(wavelength), bool) & (arrays.get("mask", 0) == 0)
     good &= arrays.get("good", 1) > 0
-    extras: dict[str, Any] = {
-        role: arrays[role] for role in ("continuum", "order") if role in roles
-    }
+    extras = Extras(continuum=arrays.get("continuum"), order=arrays.get("order"))
     line = Sightline(wavelength, arrays[flux], variance, good, extras=extras, unit=roles[flux].unit)
     line.is_delta = flux == "delta"
     return line

@@ -6,7 +6,7 @@ import astropy.units as u
 import numpy as np
 
 from ...core.arrays import Array
-from ...errors import SpectrumError
+from ...errors import Reason, SpectrumError
 
 #: Names that files use for units and astropy does not, or reads as something else.
 _WAVELENGTH_UNITS = {
@@ -41,7 +41,7 @@ def to_angstrom(values: Any, unit: Any) -> Array:
         raise SpectrumError(
             f"its spectral axis is in {str(unit) or 'no unit'!r}, which is not a wavelength or a "
             "frequency; calibrate it, or name the unit (--wavelength-unit)",
-            "no wavelengths",
+            Reason.NO_WAVELENGTHS,
         )
     with np.errstate(divide="ignore"):
         return known.to(u.AA, values, u.spectral())

@@ -10,7 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ...errors import ReadError
+from ...errors import ReadError, Reason
 from .fits import HDU, scan
 
 #: The most that a packed file may unpack to, and the most text that is parsed, in bytes.
@@ -76,7 +76,9 @@ class File:
         else:
             encoding = "utf-8-sig"
         if len(self.content) > MAX_TEXT:
-            raise ReadError(f"it holds over {MAX_TEXT >> 20} MB of text; split it", "too large")
+            raise ReadError(
+                f"it holds over {MAX_TEXT >> 20} MB of text; split it", Reason.TOO_LARGE
+            )
         try:
             return bytes(self.content).decode(encoding)
         except UnicodeDecodeError:
@@ -104,5 +106,7 @@ def _unpack(stream: Any) -> bytes:
         blocks.append(block)
         size += len(block)
     if size > limit:
-        raise ReadError(f"it unpacks to over {limit >> 20} MB; unpack or split it", "too large")
+        raise ReadError(
+            f"it unpacks to over {limit >> 20} MB; unpack or split it", Reason.TOO_LARGE
+        )
     return b"".join(blocks)

@@ -3,15 +3,15 @@
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.pixels.sightline import Sightline
-from ...errors import MissingInformationError, SpectrumError
+from ...core.pixels.sightline import Extras, Sightline
+from ...errors import MissingInformationError, Reason, SpectrumError
 
 _ALWAYS_KEPT = ("continuum", "order")
 
 
 def settle(line: Sightline, form: str) -> Sightline:
     """A copy with a variance, only the extras that matter, and its unusable pixels masked."""
-    flux, variance, given = line.flux, line.variance, line.extras
+    flux, variance, given = line.flux, line.variance, line.extras.held()
     extras = {key: given[key] for key in _ALWAYS_KEPT if key in given} if given else {}
     if form == "counts":
         variance, extras["gain"] = _need(line, form, "background_variance", "gain")
@@ -35,17 +35,17 @@ def settle(line: Sightline, form: str) -> Sightline:
         good &= np.isfinite(np.atleast_2d(extras[key])).all(axis=0)
     return Sightline(
         *(line.wavelength, flux, variance, good, line.z_qso, line.blur),
-        *(line.name, line.identifier, line.is_delta, extras, line.aliases),
+        *(line.name, line.identifier, line.is_delta, Extras(**extras), line.aliases),
     )
 
 
 def _need(line: Sightline, form: str, *keys: str) -> list[Array]:
-    if missing := [key for key in keys if key not in line.extras]:
+    if missing := [key for key in keys if key not in line.extras.held()]:
         raise MissingInformationError(
             f"noise={form!r} needs meta[{missing[0]!r}], which this spectrum lacks; "
             "noise='errors' uses its error array"
         )
-    return [line.extras[key] for key in keys]
+    return [line.extras.held()[key] for key in keys]
 
 
 def _from_exposures(
@@ -60,7 +60,7 @@ def _from_exposures(
     kept = (usable & good).sum(axis=1) > 0.5 * good.sum()
     if kept.sum() < 2:
         message = f"noise={form!r} needs two good exposures and it has {kept.sum()}"
-        raise SpectrumError(message, "too few exposures")
+        raise SpectrumError(message, Reason.FEW_EXPOSURES)
     usable = usable[kept].all(axis=0)
     good &= usable
     exposures, variances = (np.where(usable, a[kept], 1.0) for a in (exposures, variances))
