@@ -12,8 +12,7 @@ from .core.arrays import ratio
 from .core.inference.fiducial import rough_forest_power
 from .errors import SettingsError
 from .estimator import Estimator
-from .flow.measure import measure
-from .flow.tabulate import forest_cells
+from .flow.chain import Flow
 from .plugins.chosen import choose
 from .running.run import gather
 from .running.workers import Running
@@ -85,13 +84,11 @@ def noise_check(spectra: Any, estimator: Estimator | None = None) -> QTable:
     settings = replace(
         settings, weighting=choose("weighting", "minimum-variance"), fiducial=_typical
     )
-    totals = gather(settings, estimator._source(spectra, None), measure, Running())
+    totals = gather(Flow(settings), estimator._source(spectra, None), Running())
     edges, z_edges, rows = totals.plan.bands.edges, settings.cutter.z_edges, []
-    for cell in forest_cells(totals):
+    for cell, own in totals.forest().items():
         first = int(edges.searchsorted(0.8 * np.pi / totals.plan.cells[cell].step)) - 1
-        raw, noise, signal, variance = (
-            totals.sums.get(name, cell) for name in ("power", "noise", "signal", "variance")
-        )
+        raw, noise, signal, variance = own.power, own.noise, own.signal, own.variance
         weight = ratio(signal, variance)[:first]
         scale = max(float(ratio(weight @ (raw - noise)[:first], weight @ signal[:first])), 0)
         found = raw[first:].sum(), np.sqrt(variance[first:].sum()), scale * signal[first:].sum()

@@ -13,24 +13,23 @@ from astropy.table import QTable
 
 from .core.pixels.sightline import IDEAL
 from .errors import NoDataError
-from .flow.measure import measure
-from .flow.statistics.correlation import measure_pairs, tabulate_pairs
-from .flow.statistics.transmission import measure_transmission, tabulate_transmission
-from .flow.tabulate import tabulate
+from .flow.add import Totals
+from .flow.chain import Flow
+from .flow.notices import announce, warn_of_spectra
+from .flow.pilot.fit import make_plan, no_plan
+from .flow.statistics.correlation import measure_pairs, solve_pairs
+from .flow.statistics.transmission import measure_transmission, solve_transmission
 from .io.inputs import as_source
 from .io.source import Source
 from .plugins.chosen import choose
 from .resolution import Resolution
-from .results import note_input
-from .results.notices import announce, warn_of_spectra
-from .results.report import Report, Tally
-from .running.archive import Totals, require_same
+from .results.report import Report
 from .running.partial import PartialSums
 from .running.run import gather, plan_only
 from .running.workers import Running
 from .settings.config import load_config
 from .settings.options import Corrections, Cuts, Segments
-from .settings.settings import Settings
+from .settings.settings import Settings, require_same
 
 
 class Estimator:
@@ -154,11 +153,8 @@ class Estimator:
         `~astropy.table.QTable`
             One row for each redshift bin and band; see :doc:`/results`.
         """
-        source, running = self._source(spectra, z_qso), Running(jobs, executor, progress)
-        totals = gather(self._settings, source, measure, running, report, None, checkpoint)
-        table = tabulate(self._settings, totals)
-        note_input(table, source.describe())
-        return announce(table, totals, self._settings)
+        running = Running(jobs, executor, progress)
+        return self._run(Flow(self._settings), spectra, z_qso, running, report, checkpoint)
 
     def prepare(
         self,
@@ -174,10 +170,10 @@ class Estimator:
         The result holds no spectra yet. The arguments are those of `estimate`.
         """
         source, running = self._source(spectra, z_qso), Running(jobs, executor, progress)
-        plan = plan_only(self._settings, source, running)
+        plan = plan_only(Flow(self._settings), source, running)
         if not plan.cells:
             raise NoDataError("no usable forest to prepare from; estimate says why for each file")
-        return PartialSums(Totals(plan, Tally()), self.settings, uuid.uuid4().hex)
+        return PartialSums(Totals(plan), self.settings, uuid.uuid4().hex)
 
     def accumulate(
         self,
@@ -193,15 +189,14 @@ class Estimator:
         """The sums of some spectra, under the ``setup`` that `prepare` returned."""
         require_same(self.settings, setup._settings, "the setup", "prepare it again")
         source, running = self._source(spectra, z_qso), Running(jobs, executor, progress)
-        totals = gather(self._settings, source, measure, running, report, setup._totals.plan)
-        totals.tally.report = None
+        totals = gather(Flow(self._settings), source, running, report, setup._totals.plan)
         warn_of_spectra(totals, stacklevel=3)
         return PartialSums(totals, setup._settings, setup._setup)
 
     def finish(self, sums: PartialSums) -> QTable:
         """The result for sums that have been added up."""
         require_same(self.settings, sums._settings, "the sum", "use Estimator(**sums.settings)")
-        return announce(tabulate(self._settings, sums._totals), sums._totals, self._settings)
+        return announce(Flow(self._settings).table(sums._totals), sums._totals, self._settings, 3)
 
     def correlation(
         self,
@@ -219,12 +214,9 @@ class Estimator:
         ``lags`` are bin edges, as velocities. By default zero lag stands alone and the bins widen
         from one pixel out to 3,000 km/s. The other arguments are those of `estimate`.
         """
-        settings, running = self._settings.forest_only(), Running(jobs, executor, progress)
-        work = partial(measure_pairs, lags)
-        totals = gather(settings, source := self._source(spectra, z_qso), work, running, report)
-        table = tabulate_pairs(settings, totals, lags)
-        note_input(table, source.describe())
-        return announce(table, totals, settings)
+        steps = partial(measure_pairs, lags), partial(solve_pairs, lags)
+        flow = Flow(self._settings.forest_only(), make_plan, *steps)
+        return self._run(flow, spectra, z_qso, Running(jobs, executor, progress), report)
 
     def mean_transmission(
         self,
@@ -240,12 +232,22 @@ class Estimator:
 
         The arguments are those of `estimate`.
         """
-        settings, running = self._settings.forest_only(), Running(jobs, executor, progress)
-        settings = replace(settings, blur=settings.blur or IDEAL)
-        totals = gather(
-            settings, self._source(spectra, z_qso), measure_transmission, running, report
-        )
-        return announce(tabulate_transmission(settings, totals), totals, settings)
+        settings = replace(self._settings.forest_only(), blur=self._settings.blur or IDEAL)
+        flow = Flow(settings, no_plan, measure_transmission, solve_transmission)
+        return self._run(flow, spectra, z_qso, Running(jobs, executor, progress), report)
+
+    def _run(
+        self,
+        flow: Flow,
+        spectra: Any,
+        z_qso: Any,
+        running: Running,
+        report: Report | None,
+        checkpoint: str | PathLike[str] | None = None,
+    ) -> QTable:
+        source = self._source(spectra, z_qso)
+        totals = gather(flow, source, running, report, None, checkpoint)
+        return announce(flow.table(totals, source.describe()), totals, flow.settings, 4)
 
     def _source(self, spectra: Any, z_qso: Any) -> Source:
         return as_source(spectra, z_qso, self._settings.noise in ("difference", "cross"))

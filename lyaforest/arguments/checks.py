@@ -2,14 +2,17 @@
 
 import difflib
 import numbers
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any, TypeVar
 
 import astropy.units as u
 import numpy as np
 
 from ..core.arrays import Array
 from ..errors import SettingsError
+
+_T = TypeVar("_T")
 
 
 def quantity(value: Any, what: str, example: str) -> u.Quantity:
@@ -113,3 +116,17 @@ def suggestion(value: Any, known: list[str]) -> str:
     nearest = difflib.get_close_matches(str(value), known, 1, 0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return f"{hint} Choose from: {', '.join(sorted(known)) or '(there are none)'}"
+
+
+def speed(value: Any, what: str) -> float:
+    """One positive velocity, in km/s."""
+    return positive(value, u.km / u.s, what)
+
+
+def parsed(option: str, check: Callable[[Any, str], _T]) -> cached_property[_T]:
+    """An attribute that holds what ``check`` makes of another, an option as the user gave it."""
+    return cached_property(lambda self: check(getattr(self, option), option))
+
+
+def optional(check: Callable[[Any, str], _T]) -> Callable[[Any, str], _T | None]:
+    return lambda value, what: None if value is None else check(value, what)

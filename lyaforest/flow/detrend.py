@@ -1,4 +1,4 @@
-"""Group segments into batches and take them as far as the fluctuation and its noise."""
+"""The start of measuring: group segments into batches and take them as far as the fluctuation."""
 
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
@@ -13,7 +13,7 @@ from ..core.pixels.prepared import Prepared
 from ..core.pixels.segments import MIN_GOOD_PIXELS, Segment
 from ..core.pixels.trend import Detrended, remove_trend
 from ..core.pixels.views import Pixels
-from ..errors import MissingInformationError, Reason
+from ..errors import MissingInformationError
 from ..settings.settings import Settings
 from ..stages.weightings import batched
 
@@ -90,17 +90,3 @@ def _detrend(batch: Batch, bases: Any, divisors: Any) -> Detrended:
         fit.valid &= np.isfinite(mean)
     fit.delta = fit.delta * fit.valid[:, None]
     return fit
-
-
-def why_invalid(settings: Settings, segment: Segment) -> tuple[str, str]:
-    """The reason and its explanation for a segment that trend removal refused."""
-    if not len(settings.trend_for(segment.line.is_delta).basis(Pixels(segment.line))):
-        return Reason.NOT_A_FLUCTUATION, (
-            "no trend is fitted, so the values must scatter about zero, but they look like a "
-            "flux; choose a trend, or pass flux / mean - 1"
-        )
-    return Reason.TREND_NOT_POSITIVE, (
-        "its fitted trend is negative, within two standard errors of zero, or has too few pixels "
-        "for its functions, so it cannot be divided by; mask saturated stretches, use a "
-        "smoother trend (or none, for a fluctuation), or check that the errors are what they seem"
-    )

@@ -4,15 +4,14 @@ import hashlib
 import zlib
 from dataclasses import dataclass, field
 
-from ..core.pixels.segments import Segment
+from ..core.pixels.segments import Segment, Stream
 from ..core.pixels.sightline import Sightline
 from ..errors import Reason
 from ..results.report import Outcome
-from ..settings.settings import FOREST
 
 
 @dataclass(slots=True)
-class Selected:
+class Forest:
     """What one spectrum offers. Spectra of one ``key`` whose ``span`` overlaps are duplicates."""
 
     outcome: Outcome
@@ -23,8 +22,12 @@ class Selected:
     #: The numbers of the masks whose catalogue lists it.
     listed: tuple[int, ...] = ()
 
+    def as_duplicate(self) -> "Forest":
+        detail = "another spectrum has the same identifier or flux over the same wavelengths"
+        return Forest(self.outcome._replace(reason=Reason.DUPLICATE, detail=detail))
 
-def identify(line: Sightline, segments: list[Segment]) -> Selected:
+
+def identify(line: Sightline, segments: list[Segment]) -> Forest:
     """Give the spectrum a key and its segments their draws, which no rescaling of flux changes."""
     first, last = segments[0].line, segments[-1].line
     if line.identifier is not None:
@@ -43,10 +46,10 @@ def identify(line: Sightline, segments: list[Segment]) -> Selected:
         segment.draw = (mixed ^ mixed >> 15) * 0xC2B2AE35 % 2**32 / 2**32
         if line.identifier is not None:
             quality += _information(segment.line)
-    detail = "" if segments[0].cell.stream == FOREST else "side band only"
+    detail = "" if segments[0].cell.stream == Stream.FOREST else "side band only"
     outcome = Outcome(line.name, Reason.USED, detail, line.z_qso or 0.0)
     span = first.wavelength.item(0), last.wavelength.item(-1)
-    return Selected(outcome, segments, key, span, quality)
+    return Forest(outcome, segments, key, span, quality)
 
 
 def _information(line: Sightline) -> float:

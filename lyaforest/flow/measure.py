@@ -1,22 +1,24 @@
-"""The second pass: from segments to sums."""
+"""Measure: weight and transform each batch, giving raw band powers for each segment."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from ..core.arrays import Array
-from ..core.inference.ensemble import EnsembleAccumulator
-from ..core.inference.sums import Accumulator, Sums
+from ..core.inference.sums import Measured
 from ..core.pixels.prepared import Prepared
+from ..core.pixels.segments import Segment
+from ..core.transform.bandpowers import BandPowers
 from ..core.transform.diagonal import Diagonal, Transform
 from ..core.transform.weights import Weights
 from ..plugins.chosen import Chosen, choose
-from ..results.report import Outcome
 from ..settings.settings import Settings
 from ..stages.weightings import batched
-from .add import Usage
 from .detrend import batches
-from .identity import Selected
 from .pilot.plan import Plan
-from .statistics.continua import add_continua, is_shared
+from .statistics.continua import measure_continua
+
+if TYPE_CHECKING:
+    from ..core.transform.dense import Dense
 
 
 def diagonal_weighting(settings: Settings) -> Chosen:
@@ -24,38 +26,39 @@ def diagonal_weighting(settings: Settings) -> Chosen:
     return choose("weighting", "minimum-variance") if settings.full_matrix else settings.weighting
 
 
-def engine(settings: Settings, plan: Plan, data: Prepared, diagonal: bool = False) -> Any:
-    """The object that weights and transforms one batch."""
+def weighted(settings: Settings, plan: Plan, data: Prepared) -> Diagonal:
+    """One batch under diagonal weights."""
 
     def weigh(data: Prepared, noise: Array, signal: Array) -> Weights:
         weighting = diagonal_weighting(settings)
         return batched.weights(weighting, data.batch, noise, signal, plan.bands.centers)
 
-    on, weighting = settings.corrections, settings.weighting
+    on = settings.corrections
     exact = on.window or settings.full_matrix
     how = Transform(plan.bands, weigh, settings.velocity, exact, on.normalization, on.taper)
-    guide = Diagonal(data, how, plan.model(data.batch.segments))
-    if diagonal or not settings.full_matrix:
+    return Diagonal(data, how, plan.model(data.batch.segments))
+
+
+def engine(settings: Settings, guide: Diagonal) -> "Diagonal | Dense":
+    """The same batch under the weighting that was asked for."""
+    if not settings.full_matrix:
         return guide
     from ..core.transform.dense import Dense  # SciPy is slow to load
 
-    return Dense(guide, weighting.matrix, inverse=weighting.builtin)
+    return Dense(guide, settings.weighting.matrix, inverse=settings.weighting.builtin)
 
 
-def measure(settings: Settings, plan: Plan, selected: list[Selected]) -> tuple[Sums, list[Outcome]]:
-    """The sums of some spectra, and what became of each."""
-    usage, provider = Usage(settings, selected), settings.continua
-    forest, continua = Accumulator(), EnsembleAccumulator(is_shared(provider))
-    for data in batches(usage.segments, settings, plan.is_sampled):
-        members = data.batch.segments
-        transform, sampled = engine(settings, plan, data), plan.is_sampled(members[0])
-        powers = transform.measure(with_window=sampled)
-        if provider is not None:
-            powers.extras.update(transform.trend_loss())
-            if sampled or not continua.shared:
-                add_continua(continua, provider, settings, transform, powers)
-        forest.add(members, powers, data.fit.valid)
-        usage.add(data)
-    sums = forest.finish()
-    sums.merge(continua.finish())
-    return sums, usage.outcomes()
+def measure(
+    settings: Settings, plan: Plan, segments: list[Segment]
+) -> Iterator[Measured[BandPowers]]:
+    for data in batches(segments, settings, plan.is_sampled):
+        guide, sampled = weighted(settings, plan, data), plan.is_sampled(data.batch.segments[0])
+        transform = engine(settings, guide)
+        found = Measured.of(data, transform.measure(with_window=sampled))
+        if settings.continua is not None:
+            found.rows.white_after, found.rows.white_before = guide.trend_loss()
+            if sampled or not settings.shares_continua:
+                found.continua = list(
+                    measure_continua(settings, guide, transform.power_of, found.rows)
+                )
+        yield found

@@ -4,15 +4,13 @@ import numpy as np
 
 from ..core.arrays import C_KMS
 from ..core.pixels.grid import Grid
+from ..core.pixels.segments import Stream
 from ..core.pixels.sightline import Sightline
 from ..errors import Reason, SpectrumError
 from ..settings.options import Cuts
 
 
-def check_cuts(
-    cuts: Cuts, max_sigma: float | None, pieces: list[tuple[Sightline, Grid]], stream: str
-) -> None:
-    """``max_sigma`` is that cut in km/s."""
+def check_cuts(cuts: Cuts, pieces: list[tuple[Sightline, Grid]], stream: Stream) -> None:
     lines = [line for line, _ in pieces]
     if cuts.min_snr is not None and (snr := _snr(lines)) < cuts.min_snr:
         message = f"its {stream} has S/N {snr:.2f} per pixel and min_snr is {cuts.min_snr:g}"
@@ -22,7 +20,7 @@ def check_cuts(
         if masked > cuts.max_masked:
             message = f"{masked:.1%} of its {stream} is masked; max_masked is {cuts.max_masked}"
             raise SpectrumError(message, Reason.MUCH_MASKED)
-    if max_sigma is not None:
+    if (max_sigma := cuts._max_sigma) is not None:
         sigma = np.mean([_sigma(*piece) for piece in pieces])
         if sigma > max_sigma:
             message = f"its sigma is {sigma:.1f} km/s and max_sigma is {max_sigma:g} km/s"

@@ -9,8 +9,8 @@ from ..core.pixels.prepared import Prepared
 from ..core.pixels.sightline import Sightline
 from ..errors import NoDataError
 from ..estimator import Estimator
+from ..flow.chain import Flow
 from ..flow.detrend import batches
-from ..flow.select import Selector
 from .axes import given_or_new
 
 
@@ -29,14 +29,14 @@ def plot_spectrum(
     estimator = estimator or Estimator()
     settings, first = estimator._settings.forest_only(), "no spectra were given"
     for number, line in enumerate(estimator._source(spectra, z_qso).lines()):
-        selected = Selector(settings)(line)
-        if selected.segments and isinstance(line, Sightline):
+        forest = Flow(settings).forest(line)
+        if forest.segments and isinstance(line, Sightline):
             break
-        first = first if number else f"{selected.outcome.name}: {selected.outcome.detail}"
+        first = first if number else f"{forest.outcome.name}: {forest.outcome.detail}"
     else:
         raise NoDataError(f"no usable forest: {first}")
     top, bottom = ax = given_or_new(ax, 2, (10.0, 5.5))
-    for data in batches(selected.segments, settings):
+    for data in batches(forest.segments, settings):
         for row in range(len(data.batch)):
             _draw(top, bottom, data, row)
     top.set_title(f"{Path(line.name).name}, z = {line.z_qso:.3f}", parse_math=False)

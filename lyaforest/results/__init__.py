@@ -38,6 +38,16 @@ COLUMNS = {
     "epsilon_g": (0, "relative change in white power from trend removal"),
     "side_band_power": (-1, "side-band power that was subtracted"),
     "side_band_err": (-1, "its standard error"),
+    "lag": (-1, "mean separation of the pairs"),
+    "lag_min": (-1, "lower edge of the bin of lag"),
+    "lag_max": (-1, "upper edge of the bin of lag"),
+    "xi": (0, "correlation function"),
+    "xi_err": (0, "its standard error"),
+    "noise": (0, "noise that was subtracted"),
+    "n_pairs": (0, "pairs of pixels that contribute"),
+    "transmission": (0, "mean of the flux over the continuum"),
+    "transmission_err": (0, "its standard error"),
+    "n_pixels": (0, "pixels that contribute"),
     "index": (0, "the place of this row in every row's covariance"),
     "covariance": (-2, "covariance with every row"),
     "window": (0, "response to the true power between the window edges"),
@@ -65,11 +75,6 @@ def make_meta(used: int, **entries: Any) -> dict[str, Any]:
     meta = {"CREATOR": "lyaforest", "VERSION": __version__, "FORMAT": FORMAT_VERSION}
     meta.update(N_USED=used, N_REJECT=sum(entries["rejected"].values()))
     return meta | {_ENCODED[name]: _encode(value) for name, value in entries.items()}
-
-
-def note_input(table: Table, described: dict[str, Any]) -> None:
-    if described:
-        table.meta[_ENCODED["input"]] = _encode(described)
 
 
 def require_power(table: Table) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..errors import Reason
@@ -47,13 +48,12 @@ class Report:
         return Table(rows=rows or None, names=names, dtype=[str, bool, str, str, float, int, int])
 
 
+@dataclass
 class Tally:
     """Counts by reason, with one example of each. Unlike a `Report` it does not grow."""
 
-    def __init__(self, report: Report | None = None) -> None:
-        self.counts: Counter[str] = Counter()
-        self.examples: dict[str, str] = {}
-        self.report = report
+    counts: Counter[str] = field(default_factory=Counter)
+    examples: dict[str, str] = field(default_factory=dict)
 
     def add(self, outcomes: list[Outcome]) -> None:
         self.counts.update(outcome.reason for outcome in outcomes)
@@ -62,8 +62,9 @@ class Tally:
                 message = f"{outcome.name}: {outcome.detail}"
                 self.examples.setdefault(outcome.reason, message)
                 log.info("left out %s", message)
-        if self.report is not None:
-            self.report._extend(outcomes)
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(self.counts + other.counts, other.examples | self.examples)
 
     @property
     def rejected(self) -> dict[str, int]:

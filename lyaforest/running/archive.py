@@ -1,60 +1,68 @@
-"""The state of a run, and the file that holds it.
+"""Files of partial sums and checkpoints: NumPy ``.npz`` archives without pickles.
 
-The file is a NumPy ``.npz`` archive without pickles: a JSON header, and numbered arrays.
+A JSON header holds the content, in which an object is ``{its type: its fields}`` and an array is
+the number of its member in the archive. To rename a stored type or field is to change the format.
 """
 
 import json
 import zipfile
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from enum import StrEnum
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._version import __version__
 from ..core.arrays import Array
+from ..core.inference.ensemble import ContinuumPowers
 from ..core.inference.fiducial import Fiducial
 from ..core.inference.sums import Sums
-from ..core.pixels.segments import Cell
+from ..core.pixels.grid import Grid
+from ..core.pixels.segments import Cell, Segment
+from ..core.pixels.sightline import Blur, Extras, Sightline
+from ..core.transform.bandpowers import BandPowers
 from ..core.transform.bands import Bands
-from ..errors import ReadError, SettingsError
+from ..errors import ReadError
+from ..flow.add import Totals
+from ..flow.pilot.census import Candidate, Census
 from ..flow.pilot.plan import CellPlan, Plan
 from ..io.output import replacing
 from ..results.report import Tally
+from .migration import from_format_1
+from .progress import Progress
 
-FORMAT_VERSION = 1
-
-
-@dataclass
-class Totals:
-    """``keys`` name the spectra that have been seen."""
-
-    plan: Plan
-    tally: Tally
-    sums: Sums = field(default_factory=Sums)
-    keys: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+FORMAT_VERSION = 2
+_RECORDS = (Totals, Progress, Tally, Sums, BandPowers, ContinuumPowers, Plan, CellPlan, Bands)
+_PILOTS = (Fiducial, Census, Candidate, Segment, Cell, Grid, Sightline, Blur, Extras)
+_TYPES = {kind.__name__: kind for kind in (*_RECORDS, *_PILOTS)}
+_CONTAINERS: dict[str, Any] = {kind.__name__: kind for kind in (list, tuple, set, dict, Counter)}
 
 
-def save(
-    path: str | PathLike[str], kind: str, totals: Totals, notes: dict[str, Any], overwrite: bool
-) -> None:
-    plan, cells = totals.plan, totals.plan.cells.items()
-    header = {
-        **{"creator": "lyaforest", "kind": kind, "format": FORMAT_VERSION, "version": __version__},
-        **{"counts": totals.tally.counts, "examples": totals.tally.examples, "notes": notes},
-        "cells": [[*cell, own.nyquist, own.sampled, own.step] for cell, own in cells],
-        "sums": [[name, stream, int(a), int(b)] for name, stream, a, b in totals.sums.arrays],
-    }
-    arrays: dict[str, Any] = {f"sum{n}": a for n, a in enumerate(totals.sums.arrays.values())}
-    arrays["fiducials"] = np.array([[own.fiducial.k, own.fiducial.power] for _, own in cells])
-    arrays.update(edges=plan.bands.edges, reported=plan.bands.reported, keys=totals.keys)
+class Kind(StrEnum):
+    SUMS = "partial sums"
+    CHECKPOINT = "checkpoint"
+
+
+class Archive(NamedTuple):
+    """``content`` is totals with the name of their setup, or progress with its outcomes."""
+
+    kind: Kind
+    settings: dict[str, Any]
+    content: tuple[Any, Any]
+
+
+def save(path: str | PathLike[str], archive: Archive, overwrite: bool) -> None:
+    arrays: list[Array] = []
+    header = {"creator": "lyaforest", "format": FORMAT_VERSION, "version": __version__}
+    header |= archive._asdict() | {"content": _encode(archive.content, arrays)}
     with replacing(path, overwrite) as temporary, temporary.open("wb") as stream:
-        np.savez(stream, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+        np.savez(stream, *arrays, header=np.frombuffer(json.dumps(header).encode(), np.uint8))
 
 
-def load(path: str | PathLike[str], kind: str) -> tuple[Totals, dict[str, Any]]:
+def load(path: str | PathLike[str], kind: Kind) -> Archive:
     try:
         with Path(path).open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
             header = json.loads(arrays["header"].tobytes())
@@ -62,7 +70,9 @@ def load(path: str | PathLike[str], kind: str) -> tuple[Totals, dict[str, Any]]:
                 raise ReadError(f"{path} is from lyaforest {header['version']}; upgrade to read it")
             if header["kind"] != kind:
                 raise ReadError(f"{path} is a {header['kind']} file; a {kind} file is needed")
-            return _totals(header, arrays), header["notes"]
+            if header["format"] == 1:
+                return Archive(kind, *from_format_1(header, arrays))
+            return Archive(kind, header["settings"], _decode(header["content"], arrays))
     except ReadError:
         raise
     except OSError as error:
@@ -71,27 +81,26 @@ def load(path: str | PathLike[str], kind: str) -> tuple[Totals, dict[str, Any]]:
         raise ReadError(f"{path} is not a {kind} file, or is damaged; name another") from error
 
 
-def _totals(header: dict[str, Any], arrays: Any) -> Totals:
-    cells = {
-        Cell(stream, z_bin): CellPlan(Fiducial(*fiducial), *rest)
-        for (stream, z_bin, *rest), fiducial in zip(
-            header["cells"], arrays["fiducials"], strict=True
-        )
-    }
-    tally = Tally()
-    tally.counts, tally.examples = Counter(header["counts"]), header["examples"]
-    sums = Sums({tuple(key): arrays[f"sum{n}"] for n, key in enumerate(header["sums"])})
-    return Totals(
-        Plan(Bands(arrays["edges"], arrays["reported"]), cells), tally, sums, arrays["keys"]
-    )
+def _encode(value: Any, arrays: list[Array]) -> Any:
+    name = type(value).__name__
+    if isinstance(value, np.ndarray):
+        arrays.append(value)
+        return {"array": len(arrays) - 1}
+    if name in _CONTAINERS:
+        items = value.items() if isinstance(value, dict) else value
+        return {name: [_encode(item, arrays) for item in items]}
+    if name in _TYPES:
+        return {name: {key: _encode(getattr(value, key), arrays) for key in value.__match_args__}}
+    return value.item() if isinstance(value, np.generic) else value
 
 
-def require_same(ours: dict[str, Any], theirs: dict[str, Any], what: str, remedy: str) -> None:
-    """Refuse settings that differ, naming those that do."""
-    ours, theirs = (json.loads(json.dumps(settings)) for settings in (ours, theirs))
-    changed = [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
-    if changed:
-        found = "; ".join(
-            f"{k}: {theirs.get(k)!s:.200} against {ours.get(k)!s:.200}" for k in changed
-        )
-        raise SettingsError(f"{what} has other settings ({found}); {remedy}")
+def _decode(value: Any, arrays: Mapping[str, Array]) -> Any:
+    if not isinstance(value, dict):
+        return value
+    ((name, content),) = value.items()
+    if name in _CONTAINERS:
+        items = [_decode(item, arrays) for item in content]
+        return _CONTAINERS[name](dict(items) if name == "Counter" else items)
+    if name in _TYPES:
+        return _TYPES[name](**{key: _decode(item, arrays) for key, item in content.items()})
+    return arrays[f"arr_{content}"]

@@ -2,35 +2,28 @@
 
 import time
 import warnings
-from dataclasses import asdict, dataclass, field
+from dataclasses import replace
 from os import PathLike
-from typing import Any
+
+import numpy as np
 
 from ..errors import SettingsError
+from ..flow.pilot.census import Census
 from ..io.output import check_writable
+from ..io.source import Source
 from ..results.report import Outcome, Report
-from ..settings.settings import Settings
+from ..settings.settings import Settings, require_same
 from ..warnings import LyaForestWarning
-from .archive import Totals, load, require_same, save
+from .archive import Archive, Kind, load, save
+from .progress import Progress
 
-_KIND, _REMEDY = "checkpoint", "delete it or name another to start afresh"
+_REMEDY = "delete it or name another to start afresh"
 #: Saving takes at most this share of a run.
 _SHARE = 0.05
 
 
-@dataclass
-class Progress:
-    """How the input was divided into chunks, and how many of them have been measured."""
-
-    division: int
-    fingerprint: str = ""
-    sizes: list[int] = field(default_factory=list)
-    duplicates: list[list[int]] = field(default_factory=list)
-    done: int = 0
-
-
 class Checkpoint:
-    """Without a path it does nothing. ``found`` is the state of an earlier run."""
+    """Without a path it does nothing."""
 
     def __init__(
         self, path: str | PathLike[str] | None, settings: Settings, report: Report | None
@@ -41,28 +34,48 @@ class Checkpoint:
             )
         self._path = None if path is None else check_writable(path, overwrite=True)
         self._settings, self._report, self._due = settings, report, 0.0
-        self.found: tuple[Totals, Progress] | None = None
-        if self._path is not None and self._path.exists():
-            totals, notes = load(self._path, _KIND)
-            require_same(settings.describe(), notes["settings"], f"the checkpoint {path}", _REMEDY)
-            self.found = totals, Progress(**notes["progress"])
-            self._restore_report(totals, notes["outcomes"])
+        self._sizes: list[int] | None = None
 
-    def _restore_report(self, totals: Totals, outcomes: list[list[Any]]) -> None:
-        totals.tally.report = self._report
+    def begin(self, source: Source, division: int) -> Progress:
+        """The state of an earlier run on the same input, or a fresh one.
+
+        Input that has no fingerprint must go through the first pass again to show what it is.
+        """
+        if self._path is None or not self._path.exists():
+            return Progress(division, source.fingerprint() if self._path else "")
+        saved = load(self._path, Kind.CHECKPOINT)
+        require_same(
+            self._settings.describe(), saved.settings, f"the checkpoint {self._path}", _REMEDY
+        )
+        state, outcomes = saved.content
+        if state.fingerprint and state.fingerprint != source.fingerprint():
+            raise self._other_input()
         if self._report is not None:
             self._report._extend([Outcome(*row) for row in outcomes])
-        if type(self._report) is Report and len(outcomes) < totals.tally.counts.total():
+        if type(self._report) is Report and len(outcomes) < sum(state.census.sizes[: state.done]):
             message = "the checkpoint was made without a report, so the report lacks its spectra"
             warnings.warn(message, LyaForestWarning, stacklevel=2)
+        self._sizes = state.census.sizes
+        return state if state.fingerprint else replace(state, census=Census())
 
-    def other_input(self) -> SettingsError:
+    def confirm(self, state: Progress) -> None:
+        """End the first pass: if it was made again, it must have met the same spectra."""
+        assert state.totals is not None
+        census, keys = state.census, state.totals.keys
+        same = self._sizes in (None, census.sizes) and np.array_equal(census.keys(), keys)
+        if not (state.fingerprint or same):
+            raise self._other_input()
+        state.census, self._due = Census(census.sizes), 0.0
+        self.save(state)
+
+    def _other_input(self) -> SettingsError:
         return SettingsError(f"the checkpoint {self._path} is of other input; {_REMEDY}")
 
-    def save(self, totals: Totals, progress: Progress) -> None:
-        start = time.monotonic()
-        if self._path is not None and (start >= self._due or progress.done == len(progress.sizes)):
-            notes = {"settings": self._settings.describe(), "progress": asdict(progress)}
-            outcomes = [] if self._report is None else self._report._outcomes
-            save(self._path, _KIND, totals, {**notes, "outcomes": outcomes}, overwrite=True)
+    def save(self, state: Progress) -> None:
+        start, finished = time.monotonic(), state.done == len(state.census.sizes)
+        resumable = state.fingerprint or not state.census.records
+        if self._path is not None and resumable and (start >= self._due or finished):
+            outcomes = [] if self._report is None else list(map(list, self._report._outcomes))
+            saved = Archive(Kind.CHECKPOINT, self._settings.describe(), (state, outcomes))
+            save(self._path, saved, overwrite=True)
             self._due = start + (time.monotonic() - start) / _SHARE

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ..core.inference.sums import added
 from ..errors import Reason, SettingsError
+from ..flow.add import Totals
 from ..flow.pilot.plan import Plan
-from .archive import Totals, load, require_same, save
-
-_KIND = "partial sums"
+from ..settings.settings import require_same
+from .archive import Archive, Kind, load, save
 
 
 class PartialSums:
@@ -40,27 +41,23 @@ class PartialSums:
         require_same(self._settings, other._settings, "one part", "redo it with the same ones")
         if self._setup != other._setup:
             raise SettingsError("the parts stem from different setups; prepare once for them all")
-        ours, theirs = copy.deepcopy(self._totals), other._totals
+        ours, theirs = self._totals, other._totals
         if twice := len(np.intersect1d(ours.keys, theirs.keys)):
             raise SettingsError(f"{twice} spectra are in two parts; give each to one part only")
-        ours.plan = Plan(ours.plan.bands, theirs.plan.cells | ours.plan.cells)
-        ours.keys = np.concatenate([ours.keys, theirs.keys])
-        ours.sums.merge(theirs.sums)
-        ours.tally.counts += theirs.tally.counts
-        ours.tally.examples = theirs.tally.examples | ours.tally.examples
-        return PartialSums(ours, self._settings, self._setup)
+        plan = Plan(ours.plan.bands, theirs.plan.cells | ours.plan.cells)
+        keys, sums = np.append(ours.keys, theirs.keys), added(ours.sums, theirs.sums)
+        totals = Totals(plan, keys, ours.tally + theirs.tally, sums)
+        return PartialSums(totals, self._settings, self._setup)
 
     def __radd__(self, other: int) -> "PartialSums":
         return self if other == 0 else NotImplemented
 
     def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Save them as a NumPy ``.npz`` archive. A failure leaves an existing file intact."""
-        save(
-            path, _KIND, self._totals, {"settings": self._settings, "setup": self._setup}, overwrite
-        )
+        save(path, Archive(Kind.SUMS, self._settings, (self._totals, self._setup)), overwrite)
 
     @classmethod
     def read(cls, path: str | PathLike[str]) -> "PartialSums":
         """Load what `write` saved."""
-        totals, notes = load(path, _KIND)
-        return cls(totals, notes["settings"], notes["setup"])
+        _, settings, (totals, setup) = load(path, Kind.SUMS)
+        return cls(totals, settings, setup)

@@ -1,56 +1,62 @@
-"""The flow of every measurement: survey the input, plan, measure chunk by chunk, add up."""
+"""A whole run: take a census of the input, plan, measure chunk by chunk, and add up."""
 
 from contextlib import closing
 from os import PathLike
 
+from ..core.inference.sums import added
 from ..errors import Reason
-from ..flow.pilot.fit import extend_plan, make_plan
+from ..flow.add import Totals
+from ..flow.chain import Flow
+from ..flow.notices import warn_of_idle_masks
+from ..flow.pilot.census import Census
+from ..flow.pilot.fit import extend_plan
 from ..flow.pilot.plan import Plan
 from ..io.source import Source
-from ..results.notices import warn_of_idle_masks
-from ..results.report import Report, Tally, log
-from ..settings.settings import Settings
-from .archive import Totals
-from .checkpoint import Checkpoint, Progress
-from .passes import Passes, Work
+from ..results.report import Report, log
+from .checkpoint import Checkpoint
+from .passes import Passes
+from .progress import Progress
 from .workers import Running, open_workers
 
 
 def gather(
-    settings: Settings,
+    flow: Flow,
     source: Source,
-    work: Work,
     running: Running,
     report: Report | None = None,
     plan: Plan | None = None,
     checkpoint_file: str | PathLike[str] | None = None,
 ) -> Totals:
-    checkpoint = Checkpoint(checkpoint_file, settings, report)
-    with open_workers(running) as workers, closing(Passes(settings, workers)) as passes:
-        if checkpoint.found is None:
-            progress = Progress(workers.count, source.fingerprint() if checkpoint_file else "")
-            survey = passes.survey(source, progress.division)
-            warn_of_idle_masks(settings, survey.listed)
-            progress.sizes, progress.duplicates = passes.sizes, survey.duplicates()
-            pilot = survey.pilot(progress.duplicates)
-            plan = extend_plan(settings, plan, pilot) if plan else make_plan(settings, pilot)
-            totals = Totals(plan, Tally(report), keys=survey.keys())
-            checkpoint.save(totals, progress)
-        else:
-            totals, progress = checkpoint.found
-            if not passes.resume(source, progress, totals.keys):
-                raise checkpoint.other_input()
-        for sums, outcomes in passes.measure(work, totals.plan, progress):
-            totals.sums.merge(sums)
+    checkpoint = Checkpoint(checkpoint_file, flow.settings, report)
+    with open_workers(running) as workers, closing(Passes(flow, workers)) as passes:
+        state = checkpoint.begin(source, workers.count)
+        for _ in passes.census(source, state.division, state.census):
+            checkpoint.save(state)
+        totals = state.totals = state.totals or _start(flow, state, plan)
+        checkpoint.confirm(state)
+        for sums, outcomes in passes.measure(totals.plan, state):
+            totals.sums = added(totals.sums, sums)
             totals.tally.add(outcomes)
-            progress.done += 1
-            checkpoint.save(totals, progress)
-            log.debug("measured chunk %d of %d", progress.done, len(progress.sizes))
+            if report is not None:
+                report._extend(outcomes)
+            state.done += 1
+            checkpoint.save(state)
+            log.debug("measured chunk %d of %d", state.done, len(state.duplicates))
     log.info("used %d of %d spectra", totals.tally.counts[Reason.USED], totals.tally.counts.total())
     return totals
 
 
-def plan_only(settings: Settings, source: Source, running: Running) -> Plan:
+def _start(flow: Flow, state: Progress, plan: Plan | None) -> Totals:
+    """Empty totals, under a plan that is settled now or was given."""
+    warn_of_idle_masks(flow.settings, state.census.listed)
+    state.duplicates = state.census.duplicates()
+    pilot = state.census.pilot(state.duplicates)
+    plan = extend_plan(flow.settings, plan, pilot) if plan else flow.plan(flow.settings, pilot)
+    return Totals(plan, state.census.keys())
+
+
+def plan_only(flow: Flow, source: Source, running: Running) -> Plan:
+    census = Census()
     with open_workers(running) as workers:
-        survey = Passes(settings, workers).survey(source, workers.count, hold=False)
-    return make_plan(settings, survey.pilot(survey.duplicates()))
+        list(Passes(flow, workers, hold=False).census(source, workers.count, census))
+    return flow.plan(flow.settings, census.pilot(census.duplicates()))

@@ -97,13 +97,12 @@ class Cuts:
     max_sigma: u.Quantity | str | None = None
     max_masked: float | None = None
     wavelengths: u.Quantity | str | None = None
+    _max_sigma = checks.parsed("max_sigma", checks.optional(checks.speed))
+    _observed = checks.parsed("wavelengths", checks.optional(checks.interval))
 
     def __post_init__(self) -> None:
         if self.min_snr is not None:
             checks.number(self.min_snr, "min_snr")
         if self.max_masked is not None:
             checks.number(self.max_masked, "max_masked", 0, 1)
-        if self.max_sigma is not None:
-            checks.positive(self.max_sigma, u.km / u.s, "max_sigma")
-        if self.wavelengths is not None:
-            checks.interval(self.wavelengths, "wavelengths")
+        self._max_sigma, self._observed  # noqa: B018 - checks the options now

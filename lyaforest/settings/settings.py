@@ -1,5 +1,6 @@
 """The estimator's arguments, checked and stripped of units."""
 
+import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -14,7 +15,7 @@ from .._version import __version__
 from ..arguments import checks
 from ..arguments.plain import UNSTORED, build, options_held, plain
 from ..core.arrays import Array
-from ..core.pixels.segments import Cutter
+from ..core.pixels.segments import Cutter, Stream
 from ..core.pixels.sightline import Blur
 from ..errors import SettingsError
 from ..io.find.catalog import Catalog
@@ -26,7 +27,6 @@ from ..plugins.chosen import Chosen, choose
 from ..resolution import resolution_setting, to_plain
 from .options import Corrections, Cuts, Segments
 
-FOREST, SIDE_BAND = "forest", "side band"
 #: Redshift bins 0.2 wide and centred on even tenths. Those without data are not mentioned.
 DEFAULT_Z_EDGES = np.round(np.arange(-0.1, 12, 0.2), 1)
 MAX_Z_BINS, MAX_K_BANDS, MAX_ROWS = 200, 300, 5000
@@ -43,7 +43,7 @@ class Settings:
     z_edges: Array | None
     k_edges: Array | None
     velocity: bool
-    windows: dict[str, tuple[float, float]]
+    windows: dict[Stream, tuple[float, float]]
     trend: Chosen | None
     gaps: Chosen
     weighting: Chosen
@@ -100,6 +100,11 @@ class Settings:
     def full_matrix(self) -> bool:
         return hasattr(self.weighting.stage, "matrix")
 
+    @property
+    def shares_continua(self) -> bool:
+        """Whether one ensemble of continua serves all quasars."""
+        return self.continua is not None and not hasattr(self.continua.stage, "own_continua")
+
     @cached_property
     def cutter(self) -> Cutter:
         return Cutter(
@@ -112,8 +117,9 @@ class Settings:
 
     def forest_only(self) -> "Settings":
         """Without what only the power spectrum subtracts."""
-        return replace(self, windows={FOREST: self.windows[FOREST]}, continua=None)
+        return replace(self, windows={Stream.FOREST: self.windows[Stream.FOREST]}, continua=None)
 
+    @cached_property
     def mask_tables(self) -> dict[int, Catalog]:
         """The catalogues of the masks that have one, by the mask's number."""
         return {n: table for n, mask in enumerate(self.masks) if (table := mask._table())}
@@ -123,19 +129,19 @@ class Settings:
 
     def describe(self) -> dict[str, Any]:
         """Every setting as plain values, from which the same estimator can be built."""
-        side_band = self.windows.get(SIDE_BAND)
+        side_band = self.windows.get(Stream.SIDE_BAND)
         stages = {stage.kind: _describe_stage(stage) for stage in self._stages()}
         described = {
             "z_bins": self.z_edges,
             "k_bins": None if self.k_edges is None else self.k_edges * self.k_unit,
-            "forest": self.windows[FOREST] * u.AA,
+            "forest": self.windows[Stream.FOREST] * u.AA,
             "side_band": None if side_band is None else side_band * u.AA,
             "noise": self.noise,
             "covariance": self.covariance,
             **stages,
             "resolution": None if self.blur is None else to_plain(self.blur),
             "masks": [describe_mask(mask) for mask in self.masks],
-            "cuts": vars(self.cuts),
+            "cuts": options_held(self.cuts),
             "segments": vars(self.segments),
             "corrections": vars(self.corrections),
             "fiducial": self.fiducial,
@@ -183,8 +189,8 @@ def _k_edges(k_bins: Any) -> tuple[Array | None, bool]:
     return checks.edges(values, "k_bins", MAX_K_BANDS), velocity
 
 
-def _windows(forest: Any, side_band: Any) -> dict[str, tuple[float, float]]:
-    windows = {FOREST: checks.interval(forest, "forest")}
+def _windows(forest: Any, side_band: Any) -> dict[Stream, tuple[float, float]]:
+    windows = {Stream.FOREST: checks.interval(forest, "forest")}
     if side_band is not None and side_band is not False:
         if isinstance(side_band, str) and "," not in side_band:
             raise SettingsError(
@@ -192,9 +198,9 @@ def _windows(forest: Any, side_band: Any) -> dict[str, tuple[float, float]]:
                 "put it after the files"
             )
         limits = (1270.0, 1380.0) if side_band is True else checks.interval(side_band, "side_band")
-        if limits[0] < windows[FOREST][1]:
+        if limits[0] < windows[Stream.FOREST][1]:
             raise SettingsError(f"side_band must lie redward of the forest; got {side_band}")
-        windows[SIDE_BAND] = limits
+        windows[Stream.SIDE_BAND] = limits
     return windows
 
 
@@ -222,3 +228,14 @@ def _fiducial(given: Any) -> Any:
             "supply it again, or leave it out to have it refined from the data"
         )
     return given
+
+
+def require_same(ours: dict[str, Any], theirs: dict[str, Any], what: str, remedy: str) -> None:
+    """Refuse settings that differ, naming those that do."""
+    ours, theirs = (json.loads(json.dumps(settings)) for settings in (ours, theirs))
+    changed = [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
+    if changed:
+        found = "; ".join(
+            f"{k}: {theirs.get(k)!s:.200} against {ours.get(k)!s:.200}" for k in changed
+        )
+        raise SettingsError(f"{what} has other settings ({found}); {remedy}")

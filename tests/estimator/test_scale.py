@@ -1,6 +1,7 @@
 """Every way of dividing the work gives one answer."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -14,6 +15,8 @@ from astropy.table import QTable
 
 from lyaforest import Estimator, PartialSums, Report, read
 from lyaforest.errors import OutputError, ReadError, SettingsError
+from lyaforest.flow.chain import Flow
+from lyaforest.flow.pilot.census import Census
 from lyaforest.simulate import Survey
 from lyaforest.stages import Polynomial
 from tests.helpers import K_BINS, assert_same
@@ -155,24 +158,35 @@ import os, signal, sys
 import lyaforest.io.files, lyaforest.running.checkpoint as checkpoint
 from lyaforest.cli import main
 lyaforest.io.files._CHUNK_FILES, checkpoint._SHARE, save = 2, 1e9, checkpoint.Checkpoint.save
-def save_then_die(self, totals, progress):
-    save(self, totals, progress)
-    if progress.done == 2:
+def save_then_die(self, progress):
+    save(self, progress)
+    if (len(progress.census.sizes), progress.done) == {moment}:
         os.kill(os.getpid(), signal.SIGKILL)
 checkpoint.Checkpoint.save = save_then_die
 main(sys.argv[1:])
 """
 
 
-def test_a_killed_run_resumes(files, serial, tmp_path, monkeypatch):
+@pytest.mark.parametrize("counted, measured", [(3, 0), (5, 2)])
+def test_a_killed_run_resumes(files, serial, tmp_path, monkeypatch, counted, measured):
     path, report = tmp_path / "run.npz", Report()
     flags = [*files, *FLAGS, "--checkpoint", path, "--report", tmp_path / "r.ecsv"]
-    assert subprocess.run([sys.executable, "-c", KILLED, "estimate", *flags]).returncode == -9
+    script = KILLED.format(moment=(counted, measured))
+    assert subprocess.run([sys.executable, "-c", script, "estimate", *flags]).returncode == -9
     monkeypatch.setattr("lyaforest.io.files._CHUNK_FILES", 2)
     with pytest.raises(SettingsError, match="other input"):
         Estimator(*BINS).estimate(read(files[1:]), checkpoint=path)
     with pytest.raises(SettingsError, match="other settings .weighting"):
         Estimator(*BINS, weighting="uniform").estimate(read(files), checkpoint=path)
+    opened, forests, counts, count = [], Flow.forests, [], Census.of
+    monkeypatch.setattr(Census, "of", lambda n, *rest: counts.append(n) or count(n, *rest))
+    monkeypatch.setattr(Flow, "forests", lambda *given: opened.append(1) or forests(*given))
+    assert_same(
+        Estimator(*BINS).estimate(read(files), checkpoint=shutil.copy(path, f"{path}2")), serial
+    )
+    assert len(opened) == 5 - measured
+    assert counts == [*range(counted, 5)]
+    monkeypatch.setattr(Census, "of", count)
     assert_same(
         Estimator(*BINS).estimate(read(files), checkpoint=path, jobs=2, report=report), serial
     )

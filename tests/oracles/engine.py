@@ -1,15 +1,15 @@
 """A way into the estimator, to compare its raw sums with an oracle's."""
 
+from lyaforest.flow.chain import Flow
 from lyaforest.flow.detrend import batches
-from lyaforest.flow.measure import engine
+from lyaforest.flow.measure import engine, weighted
 from lyaforest.flow.pilot.fit import make_plan
-from lyaforest.flow.select import Selector
 from lyaforest.io.inputs import as_source
 
 
 def first_batch(estimator, spectrum):
     """The engine for one spectrum of one segment, and its plan."""
     settings = estimator._settings
-    (segment,) = Selector(settings)(next(as_source(spectrum).lines())).segments
+    (segment,) = Flow(settings).forest(next(as_source(spectrum).lines())).segments
     plan = make_plan(settings, {segment.cell: [segment]})
-    return engine(settings, plan, next(batches([segment], settings))), plan
+    return engine(settings, weighted(settings, plan, next(batches([segment], settings)))), plan

@@ -1,118 +1,111 @@
 """Sums over segments. They add up, so batches, processes and clusters share one path."""
 
-from typing import Any
+import itertools
+from dataclasses import dataclass, field
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
+from ...errors import Reason
 from ..arrays import Array
-from ..pixels.segments import Cell, Segment
-from ..transform.bandpowers import BandPowers
-
-#: A name, a cell's stream and redshift bin, and a second bin or an ensemble member, else -1.
-Key = tuple[str, str, int, int]
+from ..pixels.prepared import Prepared
+from ..pixels.segments import Cell, Segment, Stream, group
 
 
-class Sums:
-    """Named arrays for each cell. Their size does not depend on the number of spectra.
+class Record(Protocol):
+    """A dataclass of arrays: one row for each segment, or the sum of such rows."""
 
-    ``"moments"`` holds, for each pair of redshift bins, the outer products of every quasar's
-    ``[residual, signal]``: all that resampling by quasar needs.
+    def resampled(self) -> Array:
+        """The top and the bottom of the ratio that is estimated, side by side."""
+
+
+R = TypeVar("R", bound=Record)
+#: An array for each cell and number, be it a second redshift bin or a member of an ensemble.
+Numbered = dict[tuple[Cell, int], Array]
+
+
+@dataclass
+class Measured(Generic[R]):
+    """The ``rows`` of some segments. One that gave no ``pixels`` is left out, for ``refusal``.
+
+    ``continua`` were measured on the same segments. One that all quasars share has its number
+    in its ensemble as ``member``, and is the unit of resampling in place of the quasar.
     """
 
-    def __init__(self, arrays: dict[Key, Array] | None = None) -> None:
-        self.arrays = arrays or {}
+    segments: list[Segment]
+    rows: R
+    pixels: Array
+    refusal: Reason = Reason.FEW_PIXELS
+    continua: list["Measured[Any]"] = field(default_factory=list)
+    member: int | None = None
 
-    def add(self, name: str, cell: Cell, values: Any, other: int = -1) -> None:
-        key = (name, cell.stream, cell.z_bin, other)
-        self.arrays[key] = self.arrays.get(key, 0.0) + np.asarray(values, dtype=float)
-
-    def get(self, name: str, cell: Cell, other: int = -1) -> Any:
-        return self.arrays.get((name, cell.stream, cell.z_bin, other))
-
-    def merge(self, other: "Sums") -> None:
-        for (name, stream, z_bin, index), values in other.arrays.items():
-            self.add(name, Cell(stream, z_bin), values, index)
-
-    def cells(self, stream: str) -> list[Cell]:
-        return sorted(Cell(s, z) for name, s, z, _ in self.arrays if (name, s) == ("unit", stream))
-
-    def add_moments(self, cells: list[Cell], units: Array, vectors: Array) -> None:
-        """Add the outer products of vectors, summed first over each unit's rows in a cell."""
-        totals = {}
-        for cell, rows in group(cells).items():
-            owners, index = np.unique(units[rows], return_inverse=True)
-            total = np.zeros((len(owners), vectors.shape[1]))
-            np.add.at(total, index, vectors[rows])
-            totals[cell] = owners, total
-        for cell, (owners, total) in totals.items():
-            for other, (other_owners, other_total) in totals.items():
-                if other.stream == cell.stream and other.z_bin >= cell.z_bin:
-                    _, i, j = np.intersect1d(owners, other_owners, True, return_indices=True)
-                    if len(i):
-                        self.add("moments", cell, total[i].T @ other_total[j], other.z_bin)
-
-    def with_moments(self, rows: list[tuple[Cell, int, Array]]) -> "Sums":
-        """`add_moments` for rows of cell, unit and vector."""
-        if rows:
-            cells, units, vectors = zip(*rows, strict=True)
-            self.add_moments(list(cells), np.array(units), np.array(vectors))
-        return self
+    @classmethod
+    def of(cls, data: Prepared, rows: R) -> "Measured[R]":
+        refusal = Reason.TREND_NOT_POSITIVE if data.fit.basis.size else Reason.NOT_A_FLUCTUATION
+        return cls(data.batch.segments, rows, data.batch.good.sum(axis=1) * data.fit.valid, refusal)
 
 
-def group(cells: list[Cell]) -> dict[Cell, Array]:
-    """The positions at which each cell occurs."""
-    rows: dict[Cell, list[int]] = {}
-    for row, cell in enumerate(cells):
-        rows.setdefault(cell, []).append(row)
-    return {cell: np.array(found) for cell, found in rows.items()}
+@dataclass
+class Sums(Generic[R]):
+    """A record for each cell. Their size does not depend on the number of spectra.
+
+    ``moments`` holds, for each pair of redshift bins, the outer products of every quasar's
+    ``resampled()``: all that resampling needs. Shared continua keep a sum for each of their
+    ``members`` instead, since a member recurs from chunk to chunk.
+    """
+
+    cells: dict[Cell, R] = field(default_factory=dict)
+    moments: Numbered = field(default_factory=dict)
+    members: Numbered = field(default_factory=dict)
+    continua: "Sums[Any] | None" = None
+
+    @classmethod
+    def of(cls, batches: list[Measured[R]]) -> "Sums[R]":
+        """All the segments of a quasar must be in one call."""
+        sums, own = cls(), []
+        for batch in batches:
+            used, vectors = np.flatnonzero(batch.pixels).tolist(), batch.rows.resampled()
+            for cell, places in group([batch.segments[row].cell for row in used]).items():
+                rows = np.take(used, places)
+                sums.cells[cell] = added(sums.cells.get(cell), _total(batch.rows, rows))
+                if batch.member is None:
+                    own += [(cell, batch.segments[row].spectrum, vectors[row]) for row in rows]
+                else:
+                    key = cell, batch.member
+                    sums.members[key] = added(sums.members.get(key), vectors[rows].sum(axis=0))
+        sums.moments = outer_products(own)
+        if continua := [sample for batch in batches for sample in batch.continua]:
+            sums.continua = Sums.of(continua)
+        return sums
+
+    def stream(self, stream: Stream) -> dict[Cell, R]:
+        return {cell: self.cells[cell] for cell in sorted(self.cells) if cell.stream == stream}
 
 
-class Accumulator:
-    """Turns measured batches into `Sums`. All segments of a quasar must pass through one."""
+def added(a: Any, b: Any) -> Any:
+    """The sum of two arrays, or of dicts or dataclasses of them. Neither is changed."""
+    if a is None or b is None:
+        return b if a is None else a
+    if isinstance(a, dict):
+        return {key: added(a.get(key), b.get(key)) for key in a | b}
+    return type(a)(**added(vars(a), vars(b))) if hasattr(a, "__dict__") else a + b
 
-    def __init__(self) -> None:
-        self._sums = Sums()
-        self._segments: list[Segment] = []
-        self._vectors: list[Array] = []
 
-    def add(self, segments: list[Segment], powers: BandPowers, valid: Array) -> None:
-        columns = {
-            "power": powers.power,
-            "noise": powers.noise,
-            "signal": powers.signal,
-            "bias": powers.bias,
-            "unit": powers.unit,
-            "ideal": powers.ideal,
-            "variance": powers.variance,
-            "signal_z": powers.signal * powers.z,
-            "segments": powers.ideal > 0,
-            "evolution": powers.evolution,
-            **powers.extras,
-        }
-        for cell, rows in group([segment.cell for segment in segments]).items():
-            if valid[rows].any():
-                for name, values in columns.items():
-                    self._sums.add(name, cell, values[rows[valid[rows]]].sum(axis=0))
-        self._add_windows(segments, powers, valid)
-        residual = powers.power - powers.noise - powers.bias - powers.signal
-        self._vectors.append(np.hstack([residual, powers.signal])[valid])
-        self._segments += [segment for segment, ok in zip(segments, valid, strict=True) if ok]
+def _total(record: R, rows: Array) -> R:
+    held = {name: a for name, a in vars(record).items() if a is not None}
+    return type(record)(**{name: a[rows].sum(axis=0, dtype=float) for name, a in held.items()})
 
-    def _add_windows(self, segments: list[Segment], powers: BandPowers, valid: Array) -> None:
-        if powers.window is None or powers.covariance is None:
-            return
-        for row, (window, shape) in enumerate(zip(powers.window, powers.covariance, strict=True)):
-            if valid[row]:
-                cell, spread = segments[row].cell, np.diag(shape)
-                scale = np.sqrt(powers.variance[row] / np.where(spread > 0, spread, np.inf))
-                self._sums.add("window", cell, window)
-                self._sums.add("covariance", cell, shape * np.outer(scale, scale))
-                self._sums.add("sample_signal", cell, powers.signal[row])
 
-    def finish(self) -> Sums:
-        if not self._segments:
-            return self._sums
-        cells = [segment.cell for segment in self._segments]
-        units = np.array([segment.spectrum for segment in self._segments])
-        self._sums.add_moments(cells, units, np.concatenate(self._vectors))
-        return self._sums
+def outer_products(rows: list[tuple[Cell, int, Array]]) -> Numbered:
+    """Of rows of cell, unit and vector, summed first over each unit's rows in a cell."""
+    totals, moments = {}, {}
+    for cell, places in group([row[0] for row in rows]).items():
+        owners, index = np.unique([rows[place][1] for place in places], return_inverse=True)
+        totals[cell] = owners, np.zeros((len(owners), len(rows[places[0]][2])))
+        np.add.at(totals[cell][1], index, np.array([rows[place][2] for place in places]))
+    for (a, (owners, total)), (b, (others, theirs)) in itertools.product(totals.items(), repeat=2):
+        if a.stream == b.stream and a.z_bin <= b.z_bin:
+            _, i, j = np.intersect1d(owners, others, True, return_indices=True)
+            if len(i):
+                moments[a, b.z_bin] = total[i].T @ theirs[j]
+    return moments

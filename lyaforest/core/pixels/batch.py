@@ -1,11 +1,11 @@
 """Segments of similar length, stacked as zero-padded rows."""
 
 from collections.abc import Callable, Iterable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import LYA, Array
 from .segments import Segment
 from .sightline import Extras
 
@@ -34,6 +34,10 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.segments)
+
+    @cached_property
+    def z(self) -> Array:
+        return self.wavelength / LYA - 1
 
     def stack(self, rows: Iterable[Array | None]) -> Array:
         """Stack one array per segment, of shape (..., pixels), as (segments, ..., size)."""

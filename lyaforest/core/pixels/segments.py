@@ -3,9 +3,12 @@
 from bisect import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import StrEnum
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
+
+import numpy as np
 
 from ..arrays import LYA, Array
 from .grid import Grid
@@ -15,10 +18,17 @@ MIN_GOOD_PIXELS = 16
 _CHUNK_PIXELS = 75
 
 
+class Stream(StrEnum):
+    """A rest-frame window, whose segments are summed apart from those of any other."""
+
+    FOREST = "forest"
+    SIDE_BAND = "side band"
+
+
 class Cell(NamedTuple):
     """What a segment's sums are added to: a stream of spectra and a redshift bin."""
 
-    stream: str
+    stream: Stream
     z_bin: int
 
 
@@ -91,3 +101,11 @@ class Cutter:
         if good.item(-1) - good.item(0) + 1 - count > self.max_gap:
             cuts += ((good[1:] - good[:-1] > self.max_gap + 1).nonzero()[0] + 1).tolist()
         return sorted({0, count, *cuts})
+
+
+def group(cells: list[Cell]) -> dict[Cell, Array]:
+    """The positions at which each cell occurs."""
+    rows: dict[Cell, list[int]] = {}
+    for row, cell in enumerate(cells):
+        rows.setdefault(cell, []).append(row)
+    return {cell: np.array(found) for cell, found in rows.items()}

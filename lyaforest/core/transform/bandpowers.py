@@ -1,22 +1,27 @@
-"""What each segment contributes to the sums."""
+"""What segments contribute to the sums of the power spectrum."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+
+import numpy as np
 
 from ..arrays import Array
 
 
 @dataclass
 class BandPowers:
-    """Weighted raw band powers, each of shape (segments, bands).
+    """Weighted raw band powers, each of shape (segments, bands), or (bands,) once added up.
 
     ``power`` is what was measured, ``noise`` and ``signal`` its expected parts for the fiducial
     model, and ``bias`` what the normalisation added. ``unit`` is the signal of a white spectrum
-    of unit power under the paper's approximation, and ``ideal`` the same without blurring.
-    ``variance`` is the Gaussian variance of ``power``, ``modes`` its number of independent modes
-    and ``z`` its mean redshift. ``evolution`` holds moments for the slope of the power in z.
+    of unit power under the paper's approximation, ``ideal`` the same without blurring, and
+    ``unscaled`` without the weight between segments. ``variance`` is the Gaussian variance of
+    ``power`` and ``modes`` its number of independent modes. ``signal_z`` and ``trend_k`` are the
+    signal times its redshift and times the wavenumber that the trend reaches. ``evolution`` holds
+    moments for the slope of the power in z.
 
     A subsample also has a ``window`` (response of each band, row, to each interpolating
-    function, column) and a Gaussian ``covariance``, up to a factor per band.
+    function, column), a Gaussian ``covariance``, and its own ``sample_signal``. With continua,
+    ``white_after / white_before`` is what trend removal leaves of white noise.
     """
 
     power: Array
@@ -25,10 +30,18 @@ class BandPowers:
     bias: Array
     unit: Array
     ideal: Array
+    unscaled: Array
     variance: Array
-    modes: Array
-    z: Array
+    signal_z: Array
+    trend_k: Array
+    segments: Array
     evolution: Array
+    modes: Array | None = None
     window: Array | None = None
     covariance: Array | None = None
-    extras: dict[str, Array] = field(default_factory=dict)
+    sample_signal: Array | None = None
+    white_after: Array | None = None
+    white_before: Array | None = None
+
+    def resampled(self) -> Array:
+        return np.hstack([self.power - self.noise - self.bias - self.signal, self.signal])

@@ -1,7 +1,7 @@
 """Band powers under weights that mix pixels, such as the inverse covariance."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +14,7 @@ from .quadratic import Quadratic, blurring, period_for
 
 
 class Dense:
-    """One batch, segment by segment, with the methods of `Diagonal`.
+    """One batch, segment by segment, with the ``measure`` and ``power_of`` of `Diagonal`.
 
     ``guide`` is the same batch under the paper's weights. It supplies what hardly depends on the
     weighting: effective redshifts, and the normalisation bias as a share of the signal.
@@ -25,10 +25,11 @@ class Dense:
         data, batch = self.data, self.data.batch
         diagonals = data.damping.values if data.damping.kind == "matrix" else None
         self._parts: dict[int, tuple[Quadratic, Array, Array]] = {}
+        spectrum = lru_cache(self._spectrum)
         for row in np.flatnonzero(data.fit.valid).tolist():
             good = batch.good[row, : batch.length[row]]
             blur = blurring(good, None if diagonals is None else diagonals[row])
-            k, damping, power = self._spectrum(row, period_for(blur.shape[1]))
+            k, damping, power = (own[row] for own in spectrum(period_for(blur.shape[1])))
             used = batch.good[row]
             own = Quadratic(
                 blur, power, data.level[row, used], data.fit.shapes[row][:, used], weigh, inverse
@@ -36,14 +37,14 @@ class Dense:
             models = np.vstack([self.how.bands.hats(k) * power, damping / guide.step[row]])
             self._parts[row] = own, self._bands(k, power), models
 
-    def _spectrum(self, row: int, period: int) -> tuple[Array, Array, Array]:
+    def _spectrum(self, period: int) -> tuple[Array, Array, Array]:
         """Wavenumbers, the damping unless a matrix applies it, and the damped signal per pixel."""
         guide, phase = self.guide, np.linspace(0, np.pi, period // 2 + 1)
-        damping = np.ones(len(phase))
-        if self.data.damping.kind != "matrix":
-            damping = self.data.damping(phase, guide.emphasis)[row]
         k = phase / guide.step[:, None]
-        return k[row], damping, guide.model(k)[row] * damping / guide.step[row]
+        damping = np.ones(k.shape)
+        if self.data.damping.kind != "matrix":
+            damping = self.data.damping(phase, guide.emphasis)
+        return k, damping, guide.model(k) * damping / guide.step[:, None]
 
     def _bands(self, k: Array, power: Array) -> Array:
         """Each band's weight on each mode: the derivative of the signal by its log amplitude."""
@@ -63,9 +64,6 @@ class Dense:
                 shot[row] = bands @ own.noise(_banded(noise.covariance[row], used))
         return power, shot
 
-    def trend_loss(self) -> dict[str, Array]:
-        return self.guide.trend_loss()
-
     def measure(self, with_window: bool) -> BandPowers:
         """Every segment gets its window and Fisher matrix, since they cost little more."""
         guide, count = self.guide.measure(with_window=False), len(self.how.bands)
@@ -77,13 +75,15 @@ class Dense:
         window, unit, variance = response[..., :-1], response[..., -1], np.einsum("nii->ni", fisher)
         signal = window.sum(axis=2)
         scale = ratio(signal, guide.signal)
-        return replace(
-            guide,
-            **{"power": power, "noise": noise, "signal": signal, "bias": guide.bias * scale},
-            **{"unit": unit, "ideal": ratio(unit * guide.ideal, guide.unit)},
-            **{"variance": variance, "modes": ratio((signal + noise) ** 2, variance)},
-            **{"window": window, "covariance": fisher},
-            extras=guide.extras | {"trend_k": guide.extras["trend_k"] * scale},
+        return BandPowers(
+            *(power, noise, signal, guide.bias * scale, unit),
+            *(ratio(unit * guide.ideal, guide.unit), guide.unscaled, variance),
+            *(
+                signal * self.guide.average(self.data.batch.z),
+                guide.trend_k * scale,
+                unit * guide.ideal > 0,
+            ),
+            *(guide.evolution, ratio((signal + noise) ** 2, variance), window, fisher, signal),
         )
 
 

@@ -1,18 +1,18 @@
 """Band powers under weights that are diagonal in pixel space: the paper's estimators."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..arrays import LYA, Array, dot, ratio
+from ..arrays import Array, dot, ratio
 from ..pixels.noise import Noise
 from ..pixels.prepared import Prepared
-from . import normalization
 from .bandpowers import BandPowers
 from .bands import Bands
 from .modes import Modes, cross_power
+from .modulation import excess_power, next_modes
 from .response import Response
 from .weights import Weights, taper
 
@@ -113,30 +113,28 @@ class Diagonal:
         bias = np.zeros_like(power)
         if self.how.unbias and data.fit.normalized:
             bias = self._bias(filled, spectrum, power - noise, signal, noise)
-        modes = count * self._independent()
-        z = data.batch.wavelength / LYA - 1
+        z, modes = data.batch.z, count * self._independent()
         result = BandPowers(
-            *(power, noise, signal, bias, unit, norm * count),
+            *(power, noise, signal, bias, unit, norm * count, ratio(unit, weights.scale)),
             variance=ratio((signal + self._smooth(noise, norm * count)) ** 2, modes),
-            modes=modes,
-            z=self.average(z),
+            signal_z=signal * self.average(z),
+            trend_k=signal * (np.pi * data.fit.rank / data.batch.length / self.step)[:, None],
+            segments=norm * count > 0,
             evolution=self._evolution(z),
+            modes=modes,
         )
-        result.extras["unscaled"] = ratio(unit, weights.scale)
-        result.extras["trend_k"] = (
-            signal * (np.pi * data.fit.rank / data.batch.length / self.step)[:, None]
-        )
-        if with_window:
-            result.window, result.covariance = self._window()
-        return result
+        if not with_window:
+            return result
+        shape = self._correlation()
+        scale = np.sqrt(ratio(result.variance, np.maximum(np.einsum("nii->ni", shape), 0)))
+        covariance = shape * (scale[:, :, None] * scale[:, None])
+        return replace(result, window=self._window(), covariance=covariance, sample_signal=signal)
 
-    def trend_loss(self) -> dict[str, Array]:
+    def trend_loss(self) -> tuple[Array, Array]:
         """White noise after and before trend removal. Their ratio is ``1 + epsilon_G``."""
         white = Noise(self.data.batch.good[:, None].astype(float))
-        return {
-            "white_after": self.band(self.response.noise(white)),
-            "white_before": self.band(self.response.noise_before_trend(white)),
-        }
+        after, before = self.response.noise(white), self.response.noise_before_trend(white)
+        return self.band(after), self.band(before)
 
     def _expected(self, norm: Array, count: Array) -> tuple[Array, Array, Array]:
         """The signal for unit power and for the fiducial, and the noise."""
@@ -179,7 +177,7 @@ class Diagonal:
         self, filled: Array, spectrum: Array, power: Array, signal: Array, noise: Array
     ) -> Array:
         data = self.data
-        modes, count = normalization.next_modes(data.batch, data.fit)
+        modes, count = next_modes(data.batch, data.fit)
         modes = data.filling.apply(modes[:, None])[:, 0]
         modulated = self.band(cross_power(spectrum, self.transform(filled * modes[:, None])))
         variance = data.filling.apply(data.noise.per_pixel()[:, None])[:, 0]
@@ -188,7 +186,7 @@ class Diagonal:
             - signal * self.average(modes)
             - noise * ratio(self.average(modes * variance), self.average(variance))
         )
-        return count[:, None] * normalization.excess_power(
+        return count[:, None] * excess_power(
             power, modulation, self.average(modes**2), self.weights, data.share, data.fit.rank
         )
 
@@ -203,8 +201,8 @@ class Diagonal:
         moments = weight.sum(axis=1), dot(weight, z), dot(weight * z, z)
         return np.stack([*moments, excess.sum(axis=1), dot(excess, z)], axis=1)
 
-    def _window(self) -> tuple[Array, Array]:
-        """The exact window and the Gaussian covariance."""
+    def _window(self) -> Array:
+        """The response of each band to each interpolating function."""
         fit, weights, modes, response = self.data.fit, self.weights, self.modes, self.response
         models = self.how.bands.hats(self.padded_phase / self.step[:, None]) * self.padded_power
         used = np.flatnonzero(models.any(axis=(1, 2)))
@@ -212,7 +210,7 @@ class Diagonal:
         cost = len(used) * weights.profiles.size * (fit.shapes.shape[1] + 2)
         for part in np.array_split(used, min(len(used), 1 + cost // _WINDOW_ELEMENTS)):
             window[part] = weights.combine(modes.sum(response.signal(models[part])))
-        return window.transpose(1, 2, 0), self._correlation()
+        return window.transpose(1, 2, 0)
 
     def _correlation(self) -> Array:
         """Covariance of Gaussian band powers, up to a factor per band that the caller sets.

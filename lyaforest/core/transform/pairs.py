@@ -1,12 +1,35 @@
 """Weighted sums over pairs of pixels, by FFT: the Landy-Szalay correlation function."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import LYA, Array, dot
+from ..arrays import Array, dot
 from ..pixels.prepared import Prepared
 from .modes import cross_power
+
+
+@dataclass
+class PairSums:
+    """Sums in each bin of lag. ``value / unit`` is the correlation function.
+
+    ``lag`` and ``z`` are weighted as ``unit`` is, and ``squares`` by its square. A subsample also
+    has the ``gaussian`` covariance of ``value``, and its own ``sample_squares``.
+    """
+
+    value: Array
+    unit: Array
+    noise: Array
+    pairs: Array
+    squares: Array
+    lag: Array
+    z: Array
+    sample_squares: Array | None = None
+    gaussian: Array | None = None
+
+    def resampled(self) -> Array:
+        return np.hstack([self.value, self.unit])
 
 
 def _lagged(values: Array) -> Array:
@@ -41,23 +64,19 @@ class Pairs:
         sums = np.bincount(index.ravel(), values.ravel(), self._count * len(values))
         return sums.reshape(-1, self._count)[:, 1:-1]
 
-    def sums(self, weights: Array, with_gaussian: bool) -> dict[str, Array]:
-        """Per segment. ``value / unit`` is the correlation function."""
+    def sums(self, weights: Array, with_gaussian: bool) -> PairSums:
         data, batch = self.data, self.data.batch
         weights = weights * batch.good
         pairs = np.rint(_lagged(1.0 * batch.good))
         unit, squares = (np.maximum(_lagged(w), 0) * (pairs > 0) for w in (weights, weights**2))
         noise = self._noise(weights)
-        z = dot(batch.wavelength / LYA - 1, batch.good / np.maximum(pairs[:, :1], 1))[:, None]
-        by_lag = {
-            "value": (_lagged(weights * data.fit.delta) - noise) * (pairs > 0),
-            **{"unit": unit, "noise": noise, "pairs": pairs, "squares": squares},
-            **{"lag": unit * self._lag, "z": unit * z},
-        }
-        sums = {name: self._binned(values) for name, values in by_lag.items()}
+        z = dot(batch.z, batch.good / np.maximum(pairs[:, :1], 1))[:, None]
+        value = (_lagged(weights * data.fit.delta) - noise) * (pairs > 0)
+        by_lag = value, unit, noise, pairs, squares, unit * self._lag, unit * z
+        sums = PairSums(*map(self._binned, by_lag))
         if with_gaussian:
-            sums["sample_squares"] = sums["squares"]
-            sums["gaussian"] = np.array([self._gaussian(*row) for row in enumerate(squares)])
+            sums.sample_squares = sums.squares
+            sums.gaussian = np.array([self._gaussian(*row) for row in enumerate(squares)])
         return sums
 
     def _noise(self, weights: Array) -> Array:

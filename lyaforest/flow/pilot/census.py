@@ -10,22 +10,16 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.pixels.segments import Cell, Segment
-from ..identity import Selected
+from ..identity import Forest
 
+#: The size of a bin's pilot. That fixes the fiducial to a few percent, which is ample for weights.
 PILOT_SEGMENTS, PILOT_PIXELS = 200, 200_000
-_RECORD = np.dtype(
-    [
-        ("key", "i8"),
-        ("low", "f4"),
-        ("high", "f4"),
-        ("quality", "f4"),
-        ("row", "i4"),
-        ("chunk", "i4"),
-    ]
-)
+#: Two spectra of one key are twins if they share this much of the shorter one's wavelengths.
+_OVERLAP = 0.5
+_FIELDS = {"key": "i8", "low": "f4", "high": "f4", "quality": "f4", "row": "i4", "chunk": "i4"}
 
 
-class _Candidate(NamedTuple):
+class Candidate(NamedTuple):
     draw: float
     key: int
     worth: float
@@ -35,31 +29,33 @@ class _Candidate(NamedTuple):
 
 
 @dataclass
-class Survey:
+class Census:
     """What the first pass keeps: a few bytes a spectrum, and a bounded number of segments."""
 
+    sizes: list[int] = field(default_factory=list)
     records: list[Array] = field(default_factory=list)
-    pilots: dict[Cell, list[_Candidate]] = field(default_factory=dict)
+    pilots: dict[Cell, list[Candidate]] = field(default_factory=dict)
     listed: set[int] = field(default_factory=set)
 
     @classmethod
-    def of(cls, chunk: int, selected: list[Selected], limits: dict[Cell, float]) -> "Survey":
+    def of(cls, chunk: int, forests: list[Forest], limits: dict[Cell, float]) -> "Census":
         """``limits`` are the draws beyond which the pilots are known to be full."""
-        survey, rows = cls(), []
-        for row, item in enumerate(selected):
-            survey.listed.update(item.listed)
+        census, rows = cls([len(forests)]), []
+        for row, item in enumerate(forests):
+            census.listed.update(item.listed)
             if item.segments:
                 rows.append((item.key, *item.span, min(item.quality, 1e38), row, chunk))
             for segment in item.segments:
                 cell = segment.cell
                 if segment.draw <= limits.get(cell, 1.0):
-                    entry = _Candidate(segment.draw, item.key, -item.quality, chunk, row, segment)
-                    survey.pilots.setdefault(cell, []).append(entry)
-        survey.records.append(np.array(rows, dtype=_RECORD))
-        survey.pilots = {cell: _trim(found) for cell, found in survey.pilots.items()}
-        return survey
+                    entry = Candidate(segment.draw, item.key, -item.quality, chunk, row, segment)
+                    census.pilots.setdefault(cell, []).append(entry)
+        census.records.append(np.array(rows, dtype=list(_FIELDS.items())))
+        census.pilots = {cell: _trim(found) for cell, found in census.pilots.items()}
+        return census
 
-    def merge(self, other: "Survey") -> None:
+    def merge(self, other: "Census") -> None:
+        self.sizes += other.sizes
         self.records += other.records
         self.listed |= other.listed
         for cell, found in other.pilots.items():
@@ -87,7 +83,9 @@ class Survey:
         kept: list[tuple[int, float, float]] = []
         for key, low, high, _, row, chunk in twins[order].tolist():
             kept = [entry for entry in kept if entry[0] == key]
-            if any(min(high, b) - max(low, a) > 0.5 * min(high - low, b - a) for _, a, b in kept):
+            if any(
+                min(high, b) - max(low, a) > _OVERLAP * min(high - low, b - a) for _, a, b in kept
+            ):
                 dropped[chunk].append(row)
             else:
                 kept.append((key, low, high))
@@ -102,8 +100,8 @@ class Survey:
         return {cell: segments for cell, segments in pilots.items() if segments}
 
 
-def _trim(candidates: list[_Candidate]) -> list[_Candidate]:
-    kept: list[_Candidate] = []
+def _trim(candidates: list[Candidate]) -> list[Candidate]:
+    kept: list[Candidate] = []
     pixels = 0
     for candidate in sorted(candidates, key=lambda candidate: candidate[:5]):
         if len(kept) == PILOT_SEGMENTS or pixels > PILOT_PIXELS:

@@ -8,14 +8,13 @@ import numpy as np
 
 from ...core.arrays import C_KMS, LYA, Array, ratio
 from ...core.inference.fiducial import Fiducial, refine, rough_forest_power
-from ...core.inference.sums import group
 from ...core.pixels.prepared import Prepared
-from ...core.pixels.segments import Cell, Segment
+from ...core.pixels.segments import Cell, Segment, Stream, group
 from ...core.transform.bands import DEFAULT_EDGES, Bands
 from ...errors import SettingsError
-from ...settings.settings import FOREST, Settings
+from ...settings.settings import Settings
 from ..detrend import batches
-from ..measure import engine
+from ..measure import weighted
 from .plan import CellPlan, Plan
 
 #: No solved band is much narrower than this, in s/km, unless the user asks for it.
@@ -29,9 +28,14 @@ _SPARSE, _NEAR = 30, 0.5
 WINDOW_SEGMENTS, _WINDOW_PIXELS, _WINDOW_SHARE = 48, 100_000, 1 / 200
 
 
+def no_plan(settings: Settings, pilots: dict[Cell, list[Segment]]) -> Plan:
+    """For a statistic that has no bands and no weights."""
+    return Plan(Bands(DEFAULT_EDGES, DEFAULT_EDGES), {})
+
+
 def make_plan(settings: Settings, pilots: dict[Cell, list[Segment]]) -> Plan:
     if not pilots:
-        return Plan(Bands(DEFAULT_EDGES, DEFAULT_EDGES), {})
+        return no_plan(settings, pilots)
     prepared = list(batches([s for found in pilots.values() for s in found], settings))
     scales = {cell: _scale(settings, _middle(found)) for cell, found in pilots.items()}
     nyquist = {
@@ -95,7 +99,7 @@ def _sampled(segments: list[Segment]) -> float:
 
 def _start(settings: Settings, bands: Bands, cell: Cell, wavelength: float) -> Fiducial:
     k, z, scale = Fiducial.grid(bands), wavelength / LYA - 1, _scale(settings, wavelength)
-    if cell.stream != FOREST:
+    if cell.stream != Stream.FOREST:
         return Fiducial(k, 0.05 * rough_forest_power(k / scale, 2.5) / scale)
     if settings.fiducial is None:
         return Fiducial(k, rough_forest_power(k / scale, z) / scale)
@@ -115,13 +119,13 @@ def _refined(settings: Settings, plan: Plan, prepared: list[Prepared]) -> Plan:
     """Measure the pilot and correct each fiducial, until it no longer moves."""
     given = settings.fiducial is not None
     applied = {cell: np.zeros(len(plan.bands)) for cell in plan.cells}
-    moving = {cell for cell in plan.cells if not (given and cell.stream == FOREST)}
+    moving = {cell for cell in plan.cells if not (given and cell.stream == Stream.FOREST)}
     for _ in range(_ROUNDS):
         active = [d for d in prepared if any(s.cell in moving for s in d.batch.segments)]
         if not active:
             break
         valid = np.concatenate([data.fit.valid for data in active])
-        found = [np.stack(engine(settings, plan, data, diagonal=True).survey()) for data in active]
+        found = [np.stack(weighted(settings, plan, data).survey()) for data in active]
         measured = np.concatenate(found, axis=1) * valid[:, None]
         cells = dict(plan.cells)
         for cell, rows in group([s.cell for d in active for s in d.batch.segments]).items():
@@ -148,7 +152,7 @@ def _pooled(plan: Plan, applied: dict[Cell, Array], prepared: list[Prepared]) ->
     Errors scale with the fiducial. Taken from a few segments alone, they would be smallest where
     the power happens to be low, and any fit that weights by them would come out low.
     """
-    forest = [s for data in prepared for s in data.batch.segments if s.cell.stream == FOREST]
+    forest = [s for data in prepared for s in data.batch.segments if s.cell.stream == Stream.FOREST]
     members = group([segment.cell for segment in forest])
     counts = np.array([len(rows) for rows in members.values()])
     z = np.array([_middle([forest[row] for row in rows]) / LYA for rows in members.values()])

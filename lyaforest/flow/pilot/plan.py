@@ -7,8 +7,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.inference.fiducial import Fiducial
-from ...core.inference.sums import group
-from ...core.pixels.segments import Cell, Segment
+from ...core.pixels.segments import Cell, Segment, group
 from ...core.transform.bands import Bands
 
 

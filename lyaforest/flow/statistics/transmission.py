@@ -1,39 +1,45 @@
-"""The mean transmission: its sums, and their table."""
+"""The mean transmission: how it is measured and solved."""
 
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
-from astropy.table import QTable
 
 from ...core.arrays import LYA, Array
-from ...core.inference.ratios import RatioSums, ratio_covariance
-from ...core.inference.sums import Sums
+from ...core.inference.resampling import ratio_covariance
+from ...core.inference.sums import Measured
 from ...core.pixels.segments import Segment
 from ...errors import MissingInformationError
-from ...results.report import Outcome
-from ...running.archive import Totals
 from ...settings.settings import Settings
-from ..add import Usage
-from ..identity import Selected
+from ..add import Totals
 from ..pilot.plan import Plan
-from ..tabulate import describe, forest_cells
+from ..tabulate import Solved, joined, redshifts
 
 #: With few quasars the error comes from blocks this long, in km/s, taken as independent.
 _BLOCK = 2000.0
 
 
+@dataclass
+class FluxSums:
+    """``value / unit`` is the mean. ``blocks`` holds their products and the count of blocks."""
+
+    value: Array
+    unit: Array
+    z: Array
+    pixels: Array
+    blocks: Array
+
+    def resampled(self) -> Array:
+        return np.hstack([self.value, self.unit])
+
+
 def measure_transmission(
-    settings: Settings, plan: Plan, selected: list[Selected]
-) -> tuple[Sums, list[Outcome]]:
-    usage, totals = Usage(settings, selected), RatioSums()
-    for segment in usage.segments:
-        arrays = _sums(segment)
-        totals.add([segment], arrays["unit"] > 0, {n: a[None] for n, a in arrays.items()})
-        usage.count(segment, int(arrays["pixels"][0]))
-    return totals.finish(), usage.outcomes()
+    settings: Settings, plan: Plan, segments: list[Segment]
+) -> Iterator[Measured[FluxSums]]:
+    return (Measured([s], rows, rows.pixels[0]) for s in segments for rows in [_sums(s)])
 
 
-def _sums(segment: Segment) -> dict[str, Array]:
+def _sums(segment: Segment) -> FluxSums:
     """Every km/s counts the same: weights that follow the noise would follow the absorption."""
     line = segment.line
     if line.extras.continuum is None or line.is_delta:
@@ -46,29 +52,18 @@ def _sums(segment: Segment) -> dict[str, Array]:
     block = used * max(1, round(len(segment) * step / _BLOCK)) // len(segment)
     value = step * np.bincount(block, line.flux[used] / continuum[used])
     unit = step * np.bincount(block)
-    sums: dict[str, Any] = {
-        **{"value": value.sum(), "unit": unit.sum(), "pixels": len(used)},
-        "z": step * np.sum(line.wavelength[used] / LYA - 1),
-        "blocks": [value @ value, value @ unit, unit @ unit, np.count_nonzero(unit)],
-    }
-    return {name: np.atleast_1d(values) for name, values in sums.items()}
+    z = step * np.sum(line.wavelength[used] / LYA - 1)
+    blocks = np.array([value @ value, value @ unit, unit @ unit, np.count_nonzero(unit)])
+    return FluxSums(*np.atleast_2d(value.sum(), unit.sum(), z, len(used), blocks))
 
 
-def tabulate_transmission(settings: Settings, totals: Totals) -> QTable:
-    sums, cells, rows, from_blocks = totals.sums, forest_cells(totals), [], []
-    for cell in cells:
-        value, unit, z, pixels = (sums.get(n, cell)[0] for n in ("value", "unit", "z", "pixels"))
-        mean, (values, both, units, count) = value / unit, sums.get("blocks", cell)
-        scatter = max(values - 2 * mean * both + mean**2 * units, 0) / unit**2
+def solve_transmission(settings: Settings, totals: Totals) -> Solved:
+    bins, from_blocks = [], []
+    for cell, own in totals.forest().items():
+        mean, (values, both, units, count) = own.value / own.unit, own.blocks
+        scatter = np.maximum(values - 2 * mean * both + mean**2 * units, 0) / own.unit**2
         from_blocks.append(np.full((1, 1), scatter * count / (count - 1) if count > 1 else np.inf))
-        rows.append(
-            (z / unit, *settings.cutter.z_edges[cell.z_bin : cell.z_bin + 2], mean, int(pixels))
-        )
-    table = QTable(rows=rows, names=["z", "z_min", "z_max", "transmission", "n_pixels"])
-    matrix, methods = ratio_covariance(sums, cells, from_blocks, settings.covariance)
-    table.add_column(np.sqrt(np.diag(matrix)), 4, "transmission_err")
-    table["index"] = np.arange(len(table))
-    table["covariance"] = matrix
-    methods = [method.replace("gaussian", "blocks") for method in methods]
-    table.meta = describe(settings, totals, covariance=methods)
-    return table
+        row = redshifts(settings, cell, own.z / own.unit, 1)
+        bins.append(row | {"transmission": mean, "n_pixels": own.pixels.astype(int)})
+    found = ratio_covariance(totals.sums, from_blocks, settings.covariance, "blocks")
+    return Solved("transmission", joined(bins), *found)

@@ -6,21 +6,19 @@ import numpy as np
 from astropy.table import QTable
 
 from ..masks.named import describe_mask
-from ..running.archive import Totals
+from ..results import omissions, provenance
 from ..settings.settings import Settings
 from ..warnings import LeftOutWarning, LyaForestWarning
-from . import omissions, provenance
+from .add import Totals
 
 #: ``k P / pi`` is the variance per e-fold in k. No forest below z = 5.5 comes near this.
 _IMPLAUSIBLE = 10.0
 
 
-def announce(table: QTable, totals: Totals, settings: Settings) -> QTable:
-    warn_of_spectra(totals, stacklevel=4)
+def announce(table: QTable, totals: Totals, settings: Settings, stacklevel: int) -> QTable:
+    warn_of_spectra(totals, stacklevel + 1)
     if (settings.z_edges is not None or settings.k_edges is not None) and omissions(table):
-        warnings.warn(
-            f"bands left out: {'; '.join(omissions(table))}", LeftOutWarning, stacklevel=3
-        )
+        warnings.warn(f"bands left out: {'; '.join(omissions(table))}", LeftOutWarning, stacklevel)
     doubts = []
     if settings.covariance == "resampling" and set(provenance(table)["covariance"]) != {
         "resampling"
@@ -34,7 +32,7 @@ def announce(table: QTable, totals: Totals, settings: Settings) -> QTable:
                 "and its unit, the errors, and the flux for unmasked artefacts"
             )
     for doubt in doubts:
-        warnings.warn(doubt, LyaForestWarning, stacklevel=3)
+        warnings.warn(doubt, LyaForestWarning, stacklevel)
     return table
 
 
@@ -44,7 +42,7 @@ def warn_of_spectra(totals: Totals, stacklevel: int) -> None:
 
 
 def warn_of_idle_masks(settings: Settings, listed: set[int]) -> None:
-    for number in settings.mask_tables().keys() - listed:
+    for number in settings.mask_tables.keys() - listed:
         name = describe_mask(settings.masks[number])["name"]
         message = f"the catalogue of the mask {name!r} lists none of these spectra; check its names"
-        warnings.warn(message, LyaForestWarning, stacklevel=4)
+        warnings.warn(message, LyaForestWarning, stacklevel=6)

@@ -1,0 +1,67 @@
+"""Cut: lay a spectrum on its grid, apply the quality cuts, and divide it into segments."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.arrays import LYA, Array
+from ..core.pixels.grid import regularize
+from ..core.pixels.segments import MIN_GOOD_PIXELS, Cell, Segment, Stream
+from ..core.pixels.sightline import Sightline
+from ..core.pixels.views import Pixels, Quasar
+from ..errors import Reason, SpectrumError
+from ..settings.settings import Settings
+from .clean import Cleaned
+from .identity import Forest, identify
+from .quality import check_cuts
+
+
+def cut(settings: Settings, cleaned: Cleaned) -> Forest:
+    segments, errors = [], []
+    for stream, inside in cleaned.inside.items():
+        try:
+            segments += _segments(settings, cleaned.line, inside, stream)
+        except SpectrumError as error:
+            errors.append(error)
+    if not segments:
+        raise errors[0]
+    if settings.continua is not None and not settings.shares_continua:
+        quasar = Quasar(cleaned.line)
+        for line in (segment.line for segment in segments):
+            flux, variance = settings.continua.continua(Pixels(line), quasar)
+            if len(flux):
+                line.extras = replace(line.extras, sample_flux=flux, sample_variance=variance)
+    return identify(cleaned.line, segments)
+
+
+def _segments(settings: Settings, line: Sightline, inside: Array, stream: Stream) -> list[Segment]:
+    used = (inside & line.good).nonzero()[0]
+    if len(used) < MIN_GOOD_PIXELS:
+        raise SpectrumError(
+            f"only {len(used)} of its {np.count_nonzero(inside)} pixels in the {stream} are "
+            f"usable and {MIN_GOOD_PIXELS} are needed. A pixel is unusable if it is masked, "
+            "its flux is not finite, or its error or resolution is not positive and finite",
+            Reason.FEW_PIXELS,
+        )
+    pieces = regularize(line, used)
+    check_cuts(settings.cuts, pieces, stream)
+    cutter = settings.cutter
+    segments = [
+        Segment(part, grid, Cell(stream, z_bin))
+        for piece, grid in pieces
+        for z_bin, part in cutter.cut(piece, grid)
+    ]
+    if segments:
+        return segments
+    low, high = (f(line.wavelength[used]) / LYA - 1 for f in (np.min, np.max))
+    if high <= cutter.z_edges[0] or low >= cutter.z_edges[-1]:
+        raise SpectrumError(
+            f"its {stream} spans z = {low:.3f} to {high:.3f} and the bins span "
+            f"{cutter.z_edges[0]:g} to {cutter.z_edges[-1]:g}; widen z_bins to use it",
+            Reason.OUTSIDE_BINS,
+        )
+    raise SpectrumError(
+        f"no stretch of its {stream} (z = {low:.3f} to {high:.3f}) within one redshift bin is "
+        f"{cutter.min_length:g} km/s long with {MIN_GOOD_PIXELS} usable pixels",
+        Reason.TOO_SHORT,
+    )

@@ -1,0 +1,51 @@
+"""Archives of earlier formats."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from ..core.arrays import Array
+from ..core.inference.ensemble import ContinuumPowers
+from ..core.inference.fiducial import Fiducial
+from ..core.inference.sums import Sums
+from ..core.pixels.segments import Cell, Stream
+from ..core.transform.bandpowers import BandPowers
+from ..core.transform.bands import Bands
+from ..flow.add import Totals
+from ..flow.pilot.census import Census
+from ..flow.pilot.plan import CellPlan, Plan
+from ..results.report import Tally
+from .progress import Progress
+
+
+def from_format_1(header: dict[str, Any], arrays: Mapping[str, Array]) -> tuple[Any, Any]:
+    """The settings and the content. Each sum was stored under a name, a cell and a number."""
+    notes, rows = header["notes"], zip(header["cells"], arrays["fiducials"], strict=True)
+    cells = {Cell(*row[:2]): CellPlan(Fiducial(*curve), *row[2:]) for row, curve in rows}
+    plan = Plan(Bands(arrays["edges"], arrays["reported"]), cells)
+    tally = Tally(Counter(header["counts"]), header["examples"])
+    sums = [(*key, arrays[f"sum{n}"]) for n, key in enumerate(header["sums"])]
+    totals = Totals(plan, arrays["keys"], tally, _sums(sums, "", BandPowers))
+    totals.sums.continua = _sums(sums, " continuum", _continuum)
+    if "setup" in notes:
+        return notes["settings"], (totals, notes["setup"])
+    state = Progress(
+        census=Census(notes["progress"].pop("sizes")), totals=totals, **notes["progress"]
+    )
+    return notes["settings"], (state, notes["outcomes"])
+
+
+def _sums(stored: list[Any], suffix: str, record: Callable[..., Any]) -> Sums[Any]:
+    sums, streams = Sums[Any](), {stream + suffix: stream for stream in Stream}
+    for name, stream, z_bin, number, values in (row for row in stored if row[1] in streams):
+        cell = Cell(streams[stream], z_bin)
+        if number < 0:
+            sums.cells.setdefault(cell, {})[name] = values
+        else:
+            (sums.members if name == "member" else sums.moments)[cell, number] = values
+    return replace(sums, cells={cell: record(**named) for cell, named in sums.cells.items()})
+
+
+def _continuum(total: Array, variance: Array) -> ContinuumPowers:
+    return ContinuumPowers(total[: len(variance)], total[len(variance) :], variance)

@@ -1,0 +1,22 @@
+"""The state of a run."""
+
+from dataclasses import dataclass, field
+
+from ..flow.add import Totals
+from ..flow.pilot.census import Census
+
+
+@dataclass
+class Progress:
+    """How far a run has come, over chunks that suit ``division`` workers.
+
+    The first pass fills the ``census``. The second has ``done`` some chunks, without the rows
+    that are ``duplicates``, and added them to the ``totals``.
+    """
+
+    division: int
+    fingerprint: str
+    census: Census = field(default_factory=Census)
+    duplicates: list[list[int]] = field(default_factory=list)
+    totals: Totals | None = None
+    done: int = 0
