@@ -8,8 +8,15 @@ import numpy as np
 import pytest
 
 from lyaforest import hookimpl, plugins, provenance
+from lyaforest.core.pixels.batch import Batch
 from lyaforest.errors import PluginError
+from lyaforest.estimator import Estimator
+from lyaforest.flow.chain import Flow
+from lyaforest.io.inputs import as_source
+from lyaforest.plugins.chosen import Chosen, choose
+from lyaforest.stages.gaps.probing import filling_of
 from tests.helpers import assert_same, estimate, forest
+from tests.oracles.cases import Previous
 
 
 def plugin(**hooks):
@@ -88,3 +95,28 @@ def test_a_plugin_that_fails_to_import_stops_nothing(tmp_path):
     assert "'broken' (broken 1.2) was skipped: ModuleNotFoundError" in done.stderr
     assert "fine-weights      from plugin 'fine' (fine 1.2)" in done.stdout
     assert "power=2" in done.stdout and "polynomial" in done.stdout
+
+
+class Weighted:
+    """The inverse-variance mean of the good pixels within 2.5 Angstrom."""
+
+    def fill(self, values, good, wavelength, variance):
+        near = (np.abs(wavelength[:, None] - wavelength) < 2.5) * good / variance
+        return np.where(good, values, near @ values / np.maximum(near.sum(axis=1), 1e-30))
+
+
+@pytest.mark.parametrize("filler, most", [(Previous(), 3), (Weighted(), 7)])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_filler_is_known_after_a_few_calls(filler, most, seed, monkeypatch):
+    (segment,) = (
+        Flow(Estimator([2, 3.2])._settings).forest(next(as_source(forest(seed)).lines())).segments
+    )
+    batch, rng, calls = Batch([segment]), np.random.default_rng(seed), []
+    batch.mask(rng.random(batch.size) < 0.2)
+    values, variance = rng.normal(size=batch.size) * batch.good, rng.uniform(1, 2, (1, batch.size))
+    call = Chosen.call
+    monkeypatch.setattr(Chosen, "call", lambda *a, **k: calls.append(1) or call(*a, **k))
+    found = filling_of(choose("gaps", filler), batch, variance).apply(values[None])[0, 0, :400]
+    given = [a[0, :400] for a in (values, batch.good, batch.wavelength, variance)]
+    np.testing.assert_allclose(found, filler.fill(*given[: 2 if most == 3 else 4]), atol=1e-12)
+    assert len(calls) <= most

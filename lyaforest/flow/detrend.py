@@ -15,7 +15,7 @@ from ..core.pixels.trend import Detrended, remove_trend
 from ..core.pixels.views import Pixels
 from ..errors import MissingInformationError
 from ..settings.settings import Settings
-from ..stages.weightings import batched
+from ..stages.gaps.probing import filling_of
 
 #: Pixels in a batch. Its transforms then stay in the processor's cache.
 _BATCH_PIXELS = 1 << 15
@@ -69,7 +69,7 @@ def _prepare(settings: Settings, members: list[tuple[Segment, Array, Array | Non
     else:
         level = pixel_noise.fill_with_mean(noise.variance, batch.good, batch.good)
         share = pixel_noise.source_share(batch, fit)
-    filling = batched.filling(settings.gaps, batch)
+    filling = filling_of(settings.gaps, batch, level)
     return Prepared(batch, fit, noise, level, share, filling, Damping(batch))
 
 

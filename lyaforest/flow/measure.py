@@ -12,7 +12,7 @@ from ..core.transform.diagonal import Diagonal, Transform
 from ..core.transform.weights import Weights
 from ..plugins.chosen import Chosen, choose
 from ..settings.settings import Settings
-from ..stages.weightings import batched
+from ..stages.weightings.probing import weights_of
 from .detrend import batches
 from .pilot.plan import Plan
 from .statistics.continua import measure_continua
@@ -31,7 +31,7 @@ def weighted(settings: Settings, plan: Plan, data: Prepared) -> Diagonal:
 
     def weigh(data: Prepared, noise: Array, signal: Array) -> Weights:
         weighting = diagonal_weighting(settings)
-        return batched.weights(weighting, data.batch, noise, signal, plan.bands.centers)
+        return weights_of(weighting, data.batch, noise, signal, plan.bands.centers)
 
     on = settings.corrections
     exact = on.window or settings.full_matrix

@@ -42,9 +42,9 @@ class Chosen:
     def error(self, problem: str) -> PluginError:
         return PluginError(f"the {self.kind} stage {self.name!r} from {self.origin} {problem}")
 
-    def call(self, method: str, *arguments: Any) -> Any:
+    def call(self, method: str, *arguments: Any, **named: Any) -> Any:
         try:
-            return getattr(self.stage, method)(*arguments)
+            return getattr(self.stage, method)(*arguments, **named)
         except LyaForestError:
             raise
         except Exception as error:

@@ -1,23 +1,19 @@
-"""The protocols that stages follow, and the built-in stages."""
+"""The protocols that stages follow, and the built-in stages. All work on plain arrays."""
 
 from ..core.pixels.views import Pixels, Quasar
+from .continua import ContinuumProvider, OwnContinuumProvider
 from .continua.components import PrincipalComponents
 from .continua.low_redshift import LowRedshift
 from .continua.red_side import RedSide
 from .continua.supplied import Supplied
+from .gaps import GapFiller
 from .gaps.fillers import Linear, Masked
-from .protocols import (
-    ContinuumProvider,
-    GapFiller,
-    MatrixWeighting,
-    OwnContinuumProvider,
-    Trend,
-    Weighting,
-)
+from .trends import Trend
 from .trends.piecewise import Piecewise
 from .trends.polynomial import Constant, NoTrend, Polynomial
 from .trends.spline import Spline
 from .trends.template import Continuum, Template
+from .weightings import MatrixWeighting, Weighting
 from .weightings.diagonal import MinimumVariance, Uniform
 from .weightings.optimal import Optimal
 

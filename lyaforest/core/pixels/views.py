@@ -6,7 +6,7 @@ from ..arrays import C_KMS, Array
 from .sightline import Sightline
 
 
-def _frozen(values: Array) -> Array:
+def frozen(values: Array) -> Array:
     view = values.view()
     view.flags.writeable = False
     return view
@@ -33,7 +33,7 @@ class Pixels:
     @property
     def wavelength(self) -> Array:
         """Observed vacuum wavelength in Angstrom, ascending."""
-        return _frozen(self._line.wavelength)
+        return frozen(self._line.wavelength)
 
     @property
     def z_qso(self) -> float:
@@ -58,19 +58,19 @@ class Pixels:
     @property
     def good(self) -> Array:
         """False where a pixel is masked or missing."""
-        return _frozen(self._line.good)
+        return frozen(self._line.good)
 
     @property
     def continuum(self) -> Array | None:
         """The continuum supplied with the spectrum, if any."""
         values = self._line.extras.continuum
-        return None if values is None else _frozen(values)
+        return None if values is None else frozen(values)
 
     @property
     def order(self) -> Array | None:
         """The echelle order of each pixel, if supplied with the spectrum."""
         values = self._line.extras.order
-        return None if values is None else _frozen(values)
+        return None if values is None else frozen(values)
 
 
 class Quasar:

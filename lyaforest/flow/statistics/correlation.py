@@ -13,7 +13,7 @@ from ...core.pixels.segments import Segment
 from ...core.transform.pairs import Pairs, PairSums
 from ...errors import NoDataError
 from ...settings.settings import MAX_K_BANDS, Settings
-from ...stages.weightings import batched
+from ...stages.weightings.probing import weights_of
 from ..add import Totals
 from ..detrend import batches
 from ..measure import diagonal_weighting
@@ -41,7 +41,7 @@ def measure_pairs(
     for data in batches(segments, settings, plan.is_sampled):
         batch, k = data.batch, plan.bands.centers[:1]
         pairs = Pairs(data, edges, plan.model(batch.segments), settings.velocity)
-        found = batched.weights(weighting, batch, pairs.noise, pairs.signal, k)
+        found = weights_of(weighting, batch, pairs.noise, pairs.signal, k)
         weights = found.profiles[np.arange(len(batch)), found.choice[:, 0]] * found.scale**0.5
         yield Measured.of(data, pairs.sums(weights, plan.is_sampled(batch.segments[0])))
 

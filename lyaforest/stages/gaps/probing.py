@@ -1,0 +1,54 @@
+"""Find the matrix of a gap filler by calling it."""
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.pixels.batch import Batch
+from ...core.pixels.filling import Filling
+from ...core.pixels.views import frozen
+from ...plugins import options_of
+from ...plugins.chosen import Chosen
+
+#: What a filler may ask for, by naming it among the arguments of ``fill``.
+OFFERED = ("wavelength", "variance")
+#: A matrix that reproduces a random trial this closely is the filler's, to rounding.
+_AGREEMENT = 1e-11
+
+
+def filling_of(filler: Chosen, batch: Batch, variance: Array) -> Filling:
+    """The matrix of a gap filler on each segment."""
+    if filler.builtin:
+        return filler.stage._for_batch(batch)
+    names, matrices = options_of(filler.stage.fill), []
+    for row, size in enumerate(batch.length.tolist()):
+        offered = zip(OFFERED, (batch.wavelength, variance), strict=True)
+        asked = {name: frozen(values[row, :size]) for name, values in offered if name in names}
+        matrices.append(_probe(filler, batch.good[row, :size], asked))
+    return Filling.from_matrices(matrices, batch.size)
+
+
+def _probe(filler: Chosen, good: Array, asked: dict[str, Array]) -> tuple[Array, Array, Array]:
+    """A filler that draws on the nearest ``n`` good pixels shows all its entries in ``n`` calls.
+
+    Each call lights every n-th good pixel, of which a target can see only one. ``n`` doubles
+    until the entries explain a random trial.
+    """
+
+    def fill(values: Array) -> Array:
+        answer = filler.call("fill", 1.0 * values * good, good.copy(), **asked)
+        return filler.checked(answer, "fill", good.shape)
+
+    sources, rank = np.flatnonzero(good), np.cumsum(good) - 1
+    trial = np.random.default_rng(0).normal(size=len(good))
+    expected, count = fill(trial), max(len(sources), 1)
+    for spacing in (min(2 << n, count) for n in range(count.bit_length())):
+        first, entries = np.clip(rank + 1 - spacing // 2, 0, count - spacing), []
+        for start in range(spacing):
+            target = np.flatnonzero(answer := fill(rank % spacing == start))
+            seen = first[target] + (start - first[target]) % spacing
+            entries.append((target, sources[seen], answer[target]))
+        target, source, share = (np.concatenate(part) for part in zip(*entries, strict=True))
+        miss = np.bincount(target, share * trial[source], len(good)) - expected
+        if np.abs(miss).max() <= _AGREEMENT * max(1, np.abs(expected).max()):
+            return target, source, share
+    raise filler.error("is not linear in its values, so its window cannot be computed")
