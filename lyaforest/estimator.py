@@ -55,10 +55,11 @@ class Estimator:
         Measure the continuum's own power and subtract it.
     resolution : `Resolution`, optional
         By default each spectrum's ``meta["resolution"]``.
-    noise : {"errors", "counts", "difference", "cross", "none"}
-        Where the subtracted noise comes from; ``"none"`` declares the data noiseless.
-    masks : list, optional
-        Objects from `lyaforest.masks`, applied in turn.
+    noise : str or `~lyaforest.stages.NoiseModel`
+        Where the subtracted noise comes from: ``"errors"``, ``"counts"``, ``"difference"`` or
+        ``"cross"``. ``"none"`` declares the data noiseless.
+    masks : list of str or `~lyaforest.stages.Mask`, optional
+        Applied in turn; see `lyaforest.masks`.
     side_band : bool or `~astropy.units.Quantity`, optional
         Subtract the metal power measured in this rest-frame window (True: 1270-1380 Angstrom)
         of lower-redshift quasars, at the same observed wavelengths.
@@ -250,7 +251,9 @@ class Estimator:
         return announce(flow.table(totals, source.describe()), totals, flow.settings, 4)
 
     def _source(self, spectra: Any, z_qso: Any) -> Source:
-        return as_source(spectra, z_qso, self._settings.noise in ("difference", "cross"))
+        return as_source(
+            spectra, z_qso, getattr(self._settings.noise.stage, "needs_exposures", False)
+        )
 
     def _changed(self, continua: Any) -> "Estimator":
         other = copy.copy(self)

@@ -9,7 +9,10 @@ import pluggy
 __all__ = [
     "hookimpl",
     "lyaforest_continuum_providers",
+    "lyaforest_formats",
     "lyaforest_gap_fillers",
+    "lyaforest_masks",
+    "lyaforest_noise_models",
     "lyaforest_trends",
     "lyaforest_weightings",
 ]
@@ -39,3 +42,18 @@ def lyaforest_weightings() -> Factories | None:
 @hookspec
 def lyaforest_continuum_providers() -> Factories | None:
     """Name stages that follow `lyaforest.stages.ContinuumProvider`."""
+
+
+@hookspec
+def lyaforest_masks() -> Factories | None:
+    """Name stages that follow `lyaforest.stages.Mask`."""
+
+
+@hookspec
+def lyaforest_noise_models() -> Factories | None:
+    """Name stages that follow `lyaforest.stages.NoiseModel`."""
+
+
+@hookspec
+def lyaforest_formats() -> Factories | None:
+    """Name stages that follow `lyaforest.stages.Format`."""

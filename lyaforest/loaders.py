@@ -5,7 +5,7 @@
 >>> deltas = SpectrumList.read("delta-1.fits.gz")  # doctest: +SKIP
 """
 
-from functools import partial
+from functools import lru_cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from astropy.io import registry
 from specutils import SpectrumList
 
 from .errors import ReadError
-from .io.formats import FORMATS
+from .io.formats import built_in_format
 from .io.parse.file import File
 from .io.read import read
 from .io.spectra import spectrum_class
@@ -37,14 +37,19 @@ _PRIORITY = 9
 
 
 def _identify(format: str, origin: str, path: Any, *args: Any, **kwargs: Any) -> bool:
-    if origin != "read" or not isinstance(path, str | PathLike):
+    if origin != "read" or not isinstance(path, str | PathLike) or not Path(path).is_file():
         return False
+    return _format_of(Path(path).absolute(), Path(path).stat().st_mtime_ns) == format
+
+
+@lru_cache(maxsize=1)
+def _format_of(path: Path, modified: int) -> str | None:
+    """astropy asks once for each label. specutils reads linear IRAF images itself."""
     try:
-        file = File(Path(path))
-        found = next(name for name, module in FORMATS.items() if module.matches(file))
+        found = built_in_format(file := File(path))
     except ReadError:
-        return False
-    return found == format and (format != "iraf" or file.hdus[0].get("DC-FLAG") == 1)
+        return None
+    return None if found == "iraf" and file.hdus[0].get("DC-FLAG") != 1 else found
 
 
 def _load(format: str, many: bool, source: Any, **options: Any) -> Any:

@@ -1,7 +1,6 @@
 import shutil
 import site
 import subprocess
-import sys
 import sysconfig
 import venv
 from pathlib import Path
@@ -32,6 +31,11 @@ def test_every_built_in_keeps_its_contract(kind, name, tmp_path):
         "supplied": {"ensemble": (REST * u.AA, 2 + np.sin([REST / 30, REST / 20]))},
         "pca": {"file": tmp_path / "pca.txt", "n": 6},
         "low-redshift": {"spectra": list(Survey("sdss", 3, z_qso=2.0))},
+        "absorbers": {"z": 1.9},
+        "bal": {"catalog": {"id": ["a"], "vmin": [100.0], "vmax": [900.0]}},
+        "dla": {"catalog": {"id": ["a"], "z": [2.5], "nhi": [20.5]}},
+        "lines": {"wavelengths": "4400 AA"},
+        "narrow": {"max_b": "150 km/s"},
     }
     check_stage(kind, {"name": name, **required.get(name, {})})
 
@@ -57,6 +61,20 @@ class Wiggly:
         return [2 + np.sin(np.arange(len(pixels)))]
 
 
+class Careless:
+    def mask(self, spectrum):
+        return spectrum.flux < 0.99
+
+    def noise(self, spectrum):
+        return np.sqrt(spectrum.variance)
+
+    def matches(self, file):
+        return file.text is not None
+
+    def read(self, file):
+        return []
+
+
 @pytest.mark.parametrize(
     "kind, stage, message",
     [
@@ -64,6 +82,9 @@ class Wiggly:
         ("weighting", InPlace(), "changed its arguments"),
         ("gaps", Squares(), "not linear"),
         ("trend", Wiggly(), "misses a known white power"),
+        ("masks", Careless(), "misses a known white power"),
+        ("noise", Careless(), "misses a known white power"),
+        ("format", Careless(), "claims a file"),
         ("gaps", Random(), "needs a method called fill"),
     ],
 )
@@ -88,6 +109,6 @@ def test_the_example_distribution_is_found_by_its_entry_point(tmp_path):
         return done.stdout
 
     run("pip", "install", "--no-deps", "--no-index", "--no-build-isolation", source)
-    assert run("lyaforest", "plugins").count("(lyaforest-example 1.0)") == 4
-    assert "4 passed" in run("pytest", "-q", source / "test_example.py")
-    assert "lyaforest_example" not in sys.modules
+    assert run("lyaforest", "plugins").count("(lyaforest-example 1.0)") == 7
+    assert "7 passed" in run("pytest", "-q", source / "test_example.py")
+    assert "cosines" not in [info.name for info in plugins.available()]

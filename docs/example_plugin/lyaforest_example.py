@@ -1,11 +1,13 @@
 """A lyaforest plugin with one stage of each kind."""
 
+import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from lyaforest import hookimpl
-from lyaforest.stages import Pixels
+from lyaforest.stages import InputFile, Observation, Pixels
 
 
 @dataclass
@@ -43,6 +45,36 @@ class Bumps:
         return 1 + np.outer(np.linspace(0, 0.2, 10), line)
 
 
+@dataclass
+class NoisyPixels:
+    """Mask the pixels whose error is this many times the median."""
+
+    factor: float = 3.0
+
+    def mask(self, spectrum: Observation) -> np.ndarray:
+        return spectrum.variance > self.factor**2 * np.median(spectrum.variance[spectrum.good])
+
+
+@dataclass
+class Floor:
+    """The error array, and a floor that is a share of the median flux."""
+
+    share: float = 0.002
+
+    def noise(self, spectrum: Observation) -> np.ndarray:
+        return spectrum.variance + (self.share * np.median(spectrum.flux[spectrum.good])) ** 2
+
+
+class JsonLines:
+    """One spectrum a line: {"wavelength": [...], "flux": [...], "error": [...], "z_qso": 3}."""
+
+    def matches(self, file: InputFile) -> bool:
+        return file.content[:13] == b'{"wavelength"'
+
+    def read(self, file: InputFile) -> Iterator[dict]:
+        return map(json.loads, file.text.splitlines())
+
+
 @hookimpl
 def lyaforest_trends() -> dict:
     return {"cosines": Cosines}
@@ -61,3 +93,18 @@ def lyaforest_weightings() -> dict:
 @hookimpl
 def lyaforest_continuum_providers() -> dict:
     return {"bumps": Bumps}
+
+
+@hookimpl
+def lyaforest_masks() -> dict:
+    return {"noisy-pixels": NoisyPixels}
+
+
+@hookimpl
+def lyaforest_noise_models() -> dict:
+    return {"floor": Floor}
+
+
+@hookimpl
+def lyaforest_formats() -> dict:
+    return {"json-lines": JsonLines}

@@ -36,7 +36,7 @@ def reading(parser: Any) -> None:
     add("--z-qso", type=float, metavar="Z", help="the redshift of every quasar")
     add("--catalog", metavar="FILE", help="redshifts, matched by identifier or file name")
     add("--error-file", metavar="FILE", help="the errors of one IRAF-style image")
-    add("--format", metavar="NAME", help="default: recognised by content")
+    add("--format", metavar=STAGE, help="default: recognised by content")
     add("--columns", metavar="ROLE=NAME,...", help="columns or HDUs, as in flux=1,ivar=2")
     add("--wavelength-unit", metavar="UNIT", help="default: the file's, else Angstrom")
     _switch(group, "--air", "the wavelengths are in air")
@@ -59,7 +59,7 @@ def settings(parser: Any) -> None:
     add("--gaps", metavar=STAGE, help="default: linear")
     add("--weighting", metavar=STAGE, help="default: minimum-variance")
     add("--continua", metavar=STAGE, help="subtract the continuum's power")
-    add("--noise", metavar="FORM", help="errors (default), counts, difference, cross or none")
+    add("--noise", metavar=STAGE, help="errors (default), counts, difference, cross or none")
     add(
         "--mask",
         dest="masks",

@@ -37,6 +37,7 @@ class Totals:
     keys: Array = field(default_factory=lambda: np.zeros(0, np.int64))
     tally: Tally = field(default_factory=Tally)
     sums: Sums[Any] = field(default_factory=Sums)
+    formats: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def forest(self) -> dict[Cell, Any]:
         if cells := self.sums.stream(Stream.FOREST):

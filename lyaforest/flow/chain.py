@@ -62,4 +62,4 @@ class Flow:
     def table(self, totals: Totals, origin: dict[str, Any] | None = None) -> QTable:
         """Solve and tabulate. ``origin`` says how the spectra can be read again."""
         solved = self.solve(self.settings, totals)
-        return tabulate(self.settings, totals.tally, solved, origin)
+        return tabulate(self.settings, totals, solved, origin)

@@ -1,10 +1,19 @@
 """Clean: settle the noise and the resolution, and mask every pixel that cannot be used."""
 
-from ..core.pixels.sightline import Blur, Sightline
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.pixels.sightline import Blur, Extras, Sightline
+from ..core.pixels.views import Observation
 from ..errors import MissingInformationError, SettingsError
+from ..plugins.chosen import Chosen
 from ..settings.settings import Settings
-from ..stages.noise.exposures import settle
+from ..stages.noise import PixelNoise
 from .select import Selected
+
+#: The power of the flux that each form of the noise carries.
+_NOISE = {"gain": 1, "noise_samples": 1, "covariance": 2}
 
 
 class Cleaned(Selected):
@@ -13,12 +22,12 @@ class Cleaned(Selected):
 
 def clean(settings: Settings, selected: Selected) -> Cleaned:
     blur = _blur(settings, selected.line)
-    line = settle(selected.line, settings.noise)
+    line = with_noise(settings.noise, selected.line)
     line.blur = blur
     if blur.values.ndim:
         line.good &= blur.usable()
     for mask in settings.masks:
-        line = mask._apply(line)
+        line = masked(mask, line)
     return Cleaned(line, selected.inside)
 
 
@@ -36,3 +45,40 @@ def _blur(settings: Settings, line: Sightline) -> Blur:
             f"{len(line.flux)}; give one value, or one for each pixel"
         )
     return blur
+
+
+def with_noise(model: Chosen, line: Sightline) -> Sightline:
+    """A copy with the model's noise, only the extras that still matter, and bad pixels masked."""
+    noise, size = model.call("noise", Observation(line)), len(line.flux)
+    noise = noise if isinstance(noise, PixelNoise) else PixelNoise(np.asarray(noise))
+    arrays = {name: values for name, values in vars(noise).items() if values is not None}
+    good = line.good & np.isfinite(line.flux)
+    for name, values in arrays.items():
+        rows = (None,) * (name in ("covariance", "samples"))
+        values = arrays[name] = model.checked(values, "noise", (*rows, size), finite=False)
+        good &= np.isfinite(values).all(axis=0) if rows else np.isfinite(values)
+    if "variance" in arrays:
+        good &= arrays["variance"] >= 0 if "gain" in arrays else arrays["variance"] > 0
+    extras = Extras(
+        *(line.extras.continuum, line.extras.order, arrays.get("gain")),
+        covariance=arrays.get("covariance"),
+        noise_samples=arrays.get("samples"),
+    )
+    flux, variance = arrays.get("flux", line.flux), arrays.get("variance", np.zeros(size))
+    return replace(line, flux=flux, variance=variance, good=good, extras=extras)
+
+
+def masked(mask: Chosen, line: Sightline) -> Sightline:
+    answer = mask.call("mask", Observation(line))
+    bad, tau = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
+    good = line.good & (mask.checked(bad, "mask", line.good.shape) == 0)
+    if tau is None or line.variance is None:
+        return replace(line, good=good)
+    boost = np.exp(np.where(good, mask.checked(tau, "mask", good.shape, finite=False), 0))
+    return replace(
+        line,
+        flux=(line.flux + line.is_delta) * boost - line.is_delta,
+        variance=line.variance * boost**2,
+        good=good & np.isfinite(boost),
+        extras=Extras(**{k: a * boost ** _NOISE.get(k, 0) for k, a in line.extras.held().items()}),
+    )

@@ -21,6 +21,7 @@ class Forest:
     quality: float = 0.0
     #: The numbers of the masks whose catalogue lists it.
     listed: tuple[int, ...] = ()
+    format: dict[str, str] | None = None
 
     def as_duplicate(self) -> "Forest":
         detail = "another spectrum has the same identifier or flux over the same wavelengths"
@@ -49,7 +50,7 @@ def identify(line: Sightline, segments: list[Segment]) -> Forest:
     detail = "" if segments[0].cell.stream == Stream.FOREST else "side band only"
     outcome = Outcome(line.name, Reason.USED, detail, line.z_qso or 0.0)
     span = first.wavelength.item(0), last.wavelength.item(-1)
-    return Forest(outcome, segments, key, span, quality)
+    return Forest(outcome, segments, key, span, quality, format=line.format)
 
 
 def _information(line: Sightline) -> float:

@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 from astropy.table import QTable
 
-from ..masks.named import describe_mask
 from ..results import omissions, provenance
 from ..settings.settings import Settings
 from ..warnings import LeftOutWarning, LyaForestWarning
@@ -43,6 +42,6 @@ def warn_of_spectra(totals: Totals, stacklevel: int) -> None:
 
 def warn_of_idle_masks(settings: Settings, listed: set[int]) -> None:
     for number in settings.mask_tables.keys() - listed:
-        name = describe_mask(settings.masks[number])["name"]
+        name = settings.masks[number].name
         message = f"the catalogue of the mask {name!r} lists none of these spectra; check its names"
         warnings.warn(message, LyaForestWarning, stacklevel=6)

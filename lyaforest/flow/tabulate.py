@@ -11,8 +11,8 @@ from ..core.arrays import Array
 from ..core.pixels.segments import Cell
 from ..errors import Reason
 from ..results import COLUMNS, make_meta
-from ..results.report import Tally
 from ..settings.settings import Settings
+from .add import Totals
 
 
 class Solved(NamedTuple):
@@ -40,12 +40,13 @@ def joined(bins: list[dict[str, Array]]) -> dict[str, Array]:
 
 
 def tabulate(
-    settings: Settings, tally: Tally, solved: Solved, origin: dict[str, Any] | None
+    settings: Settings, totals: Totals, solved: Solved, origin: dict[str, Any] | None
 ) -> QTable:
     matrix, notes = solved.covariance, {**solved.notes, **({"input": origin} if origin else {})}
     columns = {**solved.columns, "index": np.arange(len(matrix)), "covariance": matrix}
     columns[f"{solved.name}_err"] = np.sqrt(np.diag(matrix))
-    notes.update(settings=settings.describe(), plugins=settings.origins(), rejected=tally.rejected)
+    plugins, tally = settings.origins() | dict(sorted(totals.formats.items())), totals.tally
+    notes.update(settings=settings.describe(), plugins=plugins, rejected=tally.rejected)
     table = QTable(meta=make_meta(tally.counts[Reason.USED], covariance=solved.methods, **notes))
     for name, (power_of_k, description) in COLUMNS.items():
         if name in columns:

@@ -13,10 +13,11 @@ import numpy as np
 
 from ..arguments.plain import plain
 from ..core.pixels.sightline import Blur, Sightline
-from ..errors import ReadError, Reason, SpectrumError
+from ..errors import PluginError, ReadError, Reason, SpectrumError
+from ..plugins.chosen import Chosen
 from .find.catalog import Catalog, file_aliases
 from .find.paths import PACKED
-from .formats import FIXED, FORMATS, through_specutils
+from .formats import built_in_format, outside, through_specutils
 from .parse.file import File, Layout
 from .source import Chunk, Failure, Source
 
@@ -27,9 +28,10 @@ _SAME_REDSHIFT = 0.02
 
 @dataclass(frozen=True)
 class Reading:
-    """How files are read."""
+    """How files are read. ``formats`` holds the one that was named, or all that may be tried."""
 
     layout: Layout
+    formats: dict[str, Chosen]
     format: str | None = None
     z_qso: float | None = None
     blur: Blur | None = None
@@ -50,38 +52,49 @@ class Reading:
     def _file(self, path: Path) -> Iterator[Sightline | Failure]:
         file = File(self.base / path)
         try:
-            reader = self._reader(file)
-            if self.layout.error_file and reader is not FORMATS["iraf"].read:
+            format = self._format(file)
+            if self.layout.error_file and format.name != "iraf":
                 raise ReadError("only an IRAF-style image takes an error file; leave that out")
-            lines = reader(file, self.layout)
+            lines, origin = self._read(format, file), format.provenance()
             first = list(islice(lines, 2))
             for number, line in enumerate(chain(first, lines)):
-                yield self._complete(line, path, number if len(first) > 1 else None)
+                yield self._complete(line, path, number if len(first) > 1 else None, origin)
         except (KeyError, IndexError, TypeError, ValueError, OSError) as error:
-            if isinstance(error, SpectrumError):
+            if isinstance(error, SpectrumError | PluginError):
                 raise
             raise ReadError(f"it is damaged, or not in the format it seems ({error!r})") from error
         if not first:
             raise ReadError("it holds no spectra")
 
-    def _reader(self, file: File) -> Any:
+    def _format(self, file: File) -> Chosen:
         if self.format is not None:
-            module = FORMATS.get(self.format)
-            return module.read if module else partial(through_specutils.read, format=self.format)
-        for name, module in FORMATS.items():
-            if not (self.layout.columns and name in FIXED) and module.matches(file):
-                return module.read
-        return FORMATS["fits-table" if any(h.is_table for h in file.hdus) else "fits-images"].read
+            return self.formats[self.format]
+        claims = [
+            own for own in self.formats.values() if not own.builtin and outside.matches(own, file)
+        ]
+        if len(claims) > 1:
+            names = " and ".join(repr(own.name) for own in claims)
+            raise ReadError(f"the formats {names} claim it; choose with --format", Reason.AMBIGUOUS)
+        return (
+            claims[0] if claims else self.formats[built_in_format(file, bool(self.layout.columns))]
+        )
+
+    def _read(self, format: Chosen, file: File) -> Iterator[Sightline | Failure]:
+        if not format.builtin:
+            return outside.read(format, file, self.layout)
+        if self.format not in (None, format.name):  # one of specutils' own names
+            return through_specutils.read(file, self.layout, self.format)
+        return format.stage.read(file, self.layout)
 
     def _complete(
-        self, line: Sightline | Failure, path: Path, number: int | None
+        self, line: Sightline | Failure, path: Path, number: int | None, origin: dict[str, str]
     ) -> Sightline | Failure:
         if isinstance(line, Failure):
             return line._replace(name=f"{path}{line.name and f'[{line.name}]'}")
         line.name = str(path) if number is None else f"{path}[{line.identifier or number}]"
         if number is None or line.identifier is None:
             line.aliases += file_aliases(self.base / path)
-        line.blur = self.blur or line.blur
+        line.blur, line.format = self.blur or line.blur, origin
         line.in_rest_frame |= self.rest_frame
         line.z_qso = line.z_qso if self.z_qso is None else self.z_qso
         return line if self.layout.catalog is None else _listed(line, self.layout.catalog)

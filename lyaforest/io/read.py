@@ -2,18 +2,21 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from ..arguments import checks
-from ..errors import ReadError, SettingsError, SpectrumError
+from ..errors import PluginError, ReadError, SettingsError, SpectrumError
+from ..plugins import names_of
+from ..plugins.chosen import Chosen, choose
 from ..resolution import Resolution, resolution_setting, to_plain
 from ..warnings import LeftOutWarning
 from .files import Files, Reading
 from .find.catalog import REDSHIFT, open_catalog
 from .find.paths import expand
-from .formats import FORMATS
+from .formats.outside import Format
 from .parse.columns import ROLES
 from .parse.conversions import spectral_unit
 from .parse.file import Layout
@@ -62,7 +65,7 @@ class Spectra:
 def read(
     paths: Any,
     *,
-    format: str | None = None,
+    format: str | Mapping[str, Any] | Format | None = None,
     z_qso: float | None = None,
     catalog: Any = None,
     resolution: Resolution | None = None,
@@ -83,8 +86,8 @@ def read(
     ----------
     paths : path or list
         Files, directories, globs, or ``"@list.txt"`` for a file of names.
-    format : str, optional
-        One of lyaforest's formats or of specutils'. By default it is recognised by content.
+    format : str or `~lyaforest.stages.Format`, optional
+        A registered format or one of specutils'. By default it is recognised by content.
     z_qso : float, optional
         The redshift of every spectrum, in place of the file's.
     catalog : path or table, optional
@@ -129,7 +132,7 @@ def read(
     redshifts = None if catalog is None else open_catalog(catalog, REDSHIFT, "the catalogue")
     reading = Reading(
         Layout(dict(columns or {}), wavelength_unit, errors, air, exposures, redshifts),
-        None if format is None else _known_format(format),
+        *_formats(format),
         None if z_qso is None else checks.number(z_qso, "z_qso"),
         blur,
         rest_frame,
@@ -138,11 +141,20 @@ def read(
     return Spectra(Files(files, reading, given))
 
 
-def _known_format(format: str) -> str:
-    if format in FORMATS:
-        return format
+def _formats(given: Any) -> tuple[dict[str, Chosen], str | None]:
+    """The formats that may be used, by name, and the name of the one that must be."""
+    known = names_of("format")
+    if given is None:
+        formats = {}
+        for name in known:
+            with suppress(SettingsError, PluginError):  # it needs options, or says why when named
+                formats[name] = choose("format", name)
+        return formats, None
+    if not isinstance(given, str) or given.partition(":")[0] in known:
+        chosen = choose("format", given)
+        return {chosen.name: chosen}, chosen.name
     from astropy.io import registry
     from specutils import SpectrumList
 
     theirs = registry.get_formats(SpectrumList, "Read")["Format"].tolist()
-    return checks.choice(format, [*FORMATS, *theirs], "format")
+    return {checks.choice(given, [*known, *theirs], "format"): choose("format", "specutils")}, given

@@ -1,30 +1,25 @@
-"""What every mask offers."""
+"""The protocol that masks follow, and what the built-in ones share."""
 
-from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
 
 from ..core.arrays import Array
-from ..core.pixels.sightline import Sightline
-from ..io.find.catalog import Catalog
+from ..core.pixels.views import Observation
 
 
-class Mask:
-    """Masks or corrects the pixels of a spectrum before it is cut into segments."""
+class Mask(Protocol):
+    """Masks, and perhaps corrects, the pixels of a spectrum before it is cut into segments."""
 
-    def _table(self) -> Catalog | None:
-        """The catalogue in which spectra are looked up, if there is one."""
-        return next((held for held in vars(self).values() if isinstance(held, Catalog)), None)
+    def mask(self, spectrum: Observation) -> Array | tuple[Array, Array]:
+        """Return true for each pixel to leave out.
 
-    def _apply(self, line: Sightline) -> Sightline:
-        raise NotImplementedError
+        To divide an absorption out of the rest, return the pair ``(masked, optical_depth)``.
+        To leave the whole spectrum out, raise `~lyaforest.errors.SpectrumError` with a reason.
+        """
 
 
-def without(line: Sightline, wavelength: Array, ranges: Array) -> Sightline:
-    """``line`` with the pixels masked whose ``wavelength`` lies in any of ``ranges``, (n, 2)."""
-    if not len(ranges):
-        return line
-    opened = ranges[:, 0].copy()
-    opened.sort()
-    closed = ranges[:, 1].copy()
-    closed.sort()
-    covering = opened.searchsorted(wavelength, "right") - closed.searchsorted(wavelength, "left")
-    return replace(line, good=line.good & (covering <= 0))
+def covered(wavelength: Array, ranges: Array) -> Array:
+    """Whether each wavelength lies in any of ``ranges``, of shape (n, 2)."""
+    opened, closed = np.sort(ranges, axis=0).T
+    return opened.searchsorted(wavelength, "right") > closed.searchsorted(wavelength, "left")

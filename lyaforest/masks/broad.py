@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..arguments import checks
-from ..core.arrays import C_KMS, LYA
-from ..core.pixels.sightline import Sightline
+from ..core.arrays import C_KMS, LYA, Array
+from ..core.pixels.views import Observation
 from ..errors import Reason, SpectrumError
 from ..io.find.catalog import Catalog, open_catalog
-from .base import Mask, without
+from .base import covered
 
 #: In Angstrom: Lyman beta, O VI, S IV, P V, C III*, Lyman alpha, N V, Si IV and C IV.
 _LINES = np.array([1025.7, 1031.9, 1037.6, 1062.7, 1073.0, 1118.0, 1128.0, 1175.6, LYA,
@@ -20,7 +20,7 @@ _WIDTHS = {"ai": 450, "bi": 2000}
 
 
 @dataclass(frozen=True)
-class BroadAbsorption(Mask):
+class BroadAbsorption:
     """Mask the velocities of catalogued C IV troughs in every line that a BAL quasar shows.
 
     Parameters
@@ -48,16 +48,16 @@ class BroadAbsorption(Mask):
         columns = ((f"{self.index}civ",),) if self.reject else troughs
         return open_catalog(self.catalog, columns, "the BAL catalogue")
 
-    def _apply(self, line: Sightline) -> Sightline:
-        rows = self._catalog.rows(line.aliases)
+    def mask(self, spectrum: Observation) -> Array:
+        rows = self._catalog.rows(spectrum.aliases)
         values = np.array([column[rows].ravel() for column in self._catalog.values])
         if self.reject:
             if np.any(values > 0):
                 message = f"its {self.index.upper()}_CIV is {np.nanmax(values):.0f} km/s"
                 raise SpectrumError(message, Reason.BROAD_ABSORPTION)
-            return line
+            return np.zeros(len(spectrum.flux), bool)
         troughs = np.sort(
             1 - values.T[np.isfinite(values).all(axis=0) & (values[0] != values[1])] / C_KMS
         )
-        ranges = np.multiply.outer(_LINES * (1 + (line.z_qso or 0)), troughs)
-        return without(line, line.wavelength, ranges.reshape(-1, 2))
+        ranges = np.multiply.outer(_LINES * (1 + spectrum.z_qso), troughs)
+        return covered(spectrum.wavelength, ranges.reshape(-1, 2))

@@ -1,6 +1,6 @@
 """Damped Lyman-alpha absorbers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -8,19 +8,17 @@ from typing import Any
 import numpy as np
 
 from ..arguments import checks
-from ..core.pixels.sightline import Extras, Sightline
+from ..core.arrays import Array
+from ..core.pixels.views import Observation
 from ..core.pixels.voigt import optical_depth
 from ..errors import SettingsError
 from ..io.find.catalog import Catalog, open_catalog
-from .base import Mask
 
 _COLUMNS = (("zdla", "zabs", "z"), ("nhi", "lognhi", "nhidla", "lognhidla", "log10nhi"))
-#: The power of the flux that each form of the noise carries.
-_NOISE = {"gain": 1, "noise_samples": 1, "covariance": 2}
 
 
 @dataclass(frozen=True)
-class Damped(Mask):
+class Damped:
     """Mask the cores of catalogued absorbers, and divide their wings by a Voigt profile.
 
     Parameters
@@ -47,22 +45,12 @@ class Damped(Mask):
     def _catalog(self) -> Catalog:
         return open_catalog(self.catalog, _COLUMNS, "the catalogue of damped absorbers")
 
-    def _apply(self, line: Sightline) -> Sightline:
-        rows = self._catalog.rows(line.aliases)
+    def mask(self, spectrum: Observation) -> Array | tuple[Array, Array]:
+        rows = self._catalog.rows(spectrum.aliases)
         z, column = (values[rows].ravel() for values in self._catalog.values)
-        if not np.any(z > 0) or line.variance is None:
-            return line
-        wavelength = np.where(line.wavelength > 0, line.wavelength, 1.0)
+        if not np.any(z > 0):
+            return np.zeros(len(spectrum.flux), bool)
+        wavelength = np.where(spectrum.wavelength > 0, spectrum.wavelength, 1.0)
         systems = zip(z[z > 0], column[z > 0], strict=True)
         tau = sum(optical_depth(wavelength, at, n if n < 30 else np.log10(n)) for at, n in systems)
-        outside = tau < -np.log(self.core)
-        boost = np.exp(tau * outside * line.good)
-        return replace(
-            line,
-            flux=(line.flux + line.is_delta) * boost - line.is_delta,
-            variance=line.variance * boost**2,
-            good=line.good & outside,
-            extras=Extras(
-                **{k: a * boost ** _NOISE.get(k, 0) for k, a in line.extras.held().items()}
-            ),
-        )
+        return tau >= -np.log(self.core), np.asarray(tau)

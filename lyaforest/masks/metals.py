@@ -9,10 +9,10 @@ import numpy as np
 
 from ..arguments import checks
 from ..core.arrays import C_KMS, Array
-from ..core.pixels.sightline import Sightline
+from ..core.pixels.views import Observation
 from ..errors import SettingsError
 from ..io.find.catalog import Catalog, open_catalog
-from .base import Mask, without
+from .base import covered
 
 #: Vacuum rest wavelengths in Angstrom of the strong transitions of each ion (Morton 2003).
 IONS = {
@@ -32,14 +32,14 @@ IONS = {
 }
 
 
-def around(line: Sightline, centres: Array, half_width: Any) -> Sightline:
-    """``line`` masked within ``half_width`` km/s of these observed wavelengths."""
+def around(spectrum: Observation, centres: Array, half_width: float) -> Array:
+    """The pixels within ``half_width`` km/s of these observed wavelengths."""
     reach = np.exp(np.multiply.outer(half_width, [-1, 1]) / C_KMS)
-    return without(line, line.wavelength, centres[:, None] * reach)
+    return covered(spectrum.wavelength, centres[:, None] * reach)
 
 
 @dataclass(frozen=True)
-class MetalLines(Mask):
+class MetalLines:
     """Mask lines at known observed wavelengths.
 
     Parameters
@@ -69,12 +69,12 @@ class MetalLines(Mask):
             return open_catalog(self.catalog, (("wavelength", "wave", "lambda"),), "the line list")
         return np.ravel(checks.in_unit(self.wavelengths, u.AA, "wavelengths"))
 
-    def _apply(self, line: Sightline) -> Sightline:
-        return around(line, _values(self._lines, line), self._half_width)
+    def mask(self, spectrum: Observation) -> Array:
+        return around(spectrum, _values(self._lines, spectrum), self._half_width)
 
 
 @dataclass(frozen=True)
-class Absorbers(Mask):
+class Absorbers:
     """Mask the strong metal lines of absorbers at known redshifts.
 
     Parameters
@@ -112,9 +112,9 @@ class Absorbers(Mask):
         names = self.ions.split(",") if isinstance(self.ions, str) else self.ions or IONS
         return np.concatenate([IONS[checks.choice(n.replace(" ", ""), IONS, "ion")] for n in names])
 
-    def _apply(self, line: Sightline) -> Sightline:
-        centres = np.outer(1 + _values(self._redshifts, line), self._rest)
-        return around(line, centres.ravel(), self._half_width)
+    def mask(self, spectrum: Observation) -> Array:
+        centres = np.outer(1 + _values(self._redshifts, spectrum), self._rest)
+        return around(spectrum, centres.ravel(), self._half_width)
 
 
 def _either(common: Any, catalog: Any, name: str) -> None:
@@ -122,6 +122,8 @@ def _either(common: Any, catalog: Any, name: str) -> None:
         raise SettingsError(f"give either {name} or a catalog")
 
 
-def _values(source: Array | Catalog, line: Sightline) -> Array:
-    values = source.values[0][source.rows(line.aliases)] if isinstance(source, Catalog) else source
+def _values(source: Array | Catalog, spectrum: Observation) -> Array:
+    values = (
+        source.values[0][source.rows(spectrum.aliases)] if isinstance(source, Catalog) else source
+    )
     return values[np.isfinite(values)]

@@ -1,6 +1,6 @@
 """Find metal lines by their narrowness."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,11 +9,10 @@ import numpy as np
 
 from ..arguments import checks
 from ..core.arrays import C_KMS, Array, boxcar, runs
-from ..core.pixels.sightline import Sightline
+from ..core.pixels.views import Observation
 from ..errors import MissingInformationError, Reason, SpectrumError
 from ..io.inputs import as_source
 from ..io.source import Failure
-from .base import Mask
 from .metals import around
 
 if TYPE_CHECKING:
@@ -24,7 +23,7 @@ _STEEPNESS = (1 - np.exp(-1)) / (1 - np.exp(-4))
 
 
 @dataclass(frozen=True)
-class NarrowLines(Mask):
+class NarrowLines:
     """Find and mask lines that are strong, and too narrow to be Lyman alpha.
 
     No continuum is needed: depths are measured against the flux on either side. The mask depends
@@ -60,16 +59,16 @@ class NarrowLines(Mask):
         line = next(as_source(spectrum).lines())
         if isinstance(line, Failure):
             raise SpectrumError(f"{line.name}: {line.detail}", line.reason)
-        wavelength, tau = self._search(line)
+        wavelength, tau = self._search(Observation(replace(line, good=line.usable())))
         return QTable({"wavelength": wavelength * u.AA, "tau": tau})
 
-    def _apply(self, line: Sightline) -> Sightline:
-        return around(line, self._search(line)[0], 2.5 * self._b)
+    def mask(self, spectrum: Observation) -> Array:
+        return around(spectrum, self._search(spectrum)[0], 2.5 * self._b)
 
-    def _search(self, line: Sightline) -> tuple[Array, Array]:
+    def _search(self, line: Observation) -> tuple[Array, Array]:
         if line.variance is None:
             raise MissingInformationError("finding narrow lines needs the spectrum's uncertainty")
-        used = np.flatnonzero(line.usable() & (line.wavelength > 0))
+        used = np.flatnonzero(line.good & (line.wavelength > 0))
         used = used[np.argsort(line.wavelength[used], kind="stable")]
         if len(used) < 16:
             return np.zeros(0), np.zeros(0)

@@ -9,15 +9,15 @@ import numpy as np
 
 from ..arguments import checks
 from ..core.arrays import Array
-from ..core.pixels.sightline import Sightline
+from ..core.pixels.views import Observation
 from ..errors import ReadError
 from ..io.parse.file import File
 from ..io.parse.text import number
-from .base import Mask, without
+from .base import covered
 
 
 @dataclass(frozen=True)
-class Ranges(Mask):
+class Ranges:
     """Mask wavelength ranges.
 
     Parameters
@@ -41,10 +41,10 @@ class Ranges(Mask):
         given = checks.pairs(self.observed, "observed"), checks.pairs(self.rest, "rest")
         return [np.vstack([own, *more]) for own, more in zip(given, listed.values(), strict=True)]
 
-    def _apply(self, line: Sightline) -> Sightline:
+    def mask(self, spectrum: Observation) -> Array:
         observed, rest = self._pairs
-        ranges = np.concatenate([observed, rest * (1 + (line.z_qso or 0))])
-        return without(line, line.wavelength, ranges)
+        ranges = np.concatenate([observed, rest * (1 + spectrum.z_qso)])
+        return covered(spectrum.wavelength, ranges)
 
 
 def _read(path: Path) -> dict[str, list[list[float]]]:

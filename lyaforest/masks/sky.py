@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.pixels.sightline import Sightline
-from .base import Mask, without
+from ..core.arrays import Array
+from ..core.pixels.views import Observation
+from .base import covered
 
 #: Vacuum wavelength and half width in Angstrom.
 _LINES = {
@@ -23,8 +24,8 @@ SKY_LINES = np.array([(centre - half, centre + half) for centre, half in _LINES.
 
 
 @dataclass(frozen=True)
-class SkyLines(Mask):
+class SkyLines:
     """Mask Galactic Ca II and Na I, and the brightest Hg I and [O I] lines of the night sky."""
 
-    def _apply(self, line: Sightline) -> Sightline:
-        return without(line, line.wavelength, SKY_LINES)
+    def mask(self, spectrum: Observation) -> Array:
+        return covered(spectrum.wavelength, SKY_LINES)

@@ -18,12 +18,20 @@ from ..warnings import LyaForestWarning
 
 __all__ = ["StageInfo", "available", "problems", "register", "unregister"]
 
-#: The hook of each kind of stage, a kind being named as the `Estimator` argument is.
+#: The hook of each kind of stage, a kind being named as its argument of `Estimator` or `read` is.
 HOOKS = {
     "trend": "lyaforest_trends",
     "gaps": "lyaforest_gap_fillers",
     "weighting": "lyaforest_weightings",
     "continua": "lyaforest_continuum_providers",
+    "masks": "lyaforest_masks",
+    "noise": "lyaforest_noise_models",
+    "format": "lyaforest_formats",
+}
+NOUNS = {kind: f"{kind} stage" for kind in HOOKS} | {
+    "masks": "mask",
+    "noise": "noise model",
+    "format": "format",
 }
 _BUILTIN = "lyaforest.stages.builtin"
 
@@ -194,14 +202,18 @@ def problems() -> list[str]:
     return list(_registry().problems)
 
 
+def names_of(kind: str) -> list[str]:
+    return [info.name for info in _registry().stages if info.kind == kind]
+
+
 def find(kind: str, name: str) -> StageInfo:
     """The stage of this name. A built-in name cannot be taken over."""
     registry = _registry()
     found = [info for info in registry.stages if (info.kind, info.name) == (kind, name)]
     if not found:
-        hint = checks.suggestion(name, [s.name for s in registry.stages if s.kind == kind])
+        hint = checks.suggestion(name, names_of(kind))
         notes = "".join(f". Note that {problem}" for problem in registry.problems)
-        raise SettingsError(f"unknown {kind} stage {name!r}.{hint}{notes}")
+        raise SettingsError(f"unknown {NOUNS[kind]} {name!r}.{hint}{notes}")
     if len(found) > 1 and found[0].distribution != "lyaforest":
         raise PluginError(registry.clashes(found[:1])[0])
     return found[0]

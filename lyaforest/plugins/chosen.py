@@ -19,6 +19,9 @@ _METHODS = {
     "gaps": ["fill"],
     "weighting": ["weights", "matrix"],
     "continua": ["continua", "own_continua"],
+    "masks": ["mask"],
+    "noise": ["noise"],
+    "format": ["read"],
 }
 
 
@@ -39,8 +42,14 @@ class Chosen:
         """Only built-in stages take the fast paths; their subclasses may override anything."""
         return self.distribution == "lyaforest"
 
+    def provenance(self) -> dict[str, str]:
+        home = self.distribution or self.origin
+        return {"name": self.name, "distribution": home, "version": self.version}
+
     def error(self, problem: str) -> PluginError:
-        return PluginError(f"the {self.kind} stage {self.name!r} from {self.origin} {problem}")
+        return PluginError(
+            f"the {plugins.NOUNS[self.kind]} {self.name!r} from {self.origin} {problem}"
+        )
 
     def call(self, method: str, *arguments: Any, **named: Any) -> Any:
         try:
@@ -50,8 +59,10 @@ class Chosen:
         except Exception as error:
             raise self.error(f"raised {type(error).__name__} in {method}(): {error}") from error
 
-    def checked(self, answer: Any, method: str, shape: tuple[int | None, ...]) -> Array:
-        """``answer`` as a finite array of this shape, None standing for any length."""
+    def checked(
+        self, answer: Any, method: str, shape: tuple[int | None, ...], finite: bool = True
+    ) -> Array:
+        """``answer`` as an array of this shape, None standing for any length."""
         try:
             array = np.asarray(answer) if np.isrealobj(answer) else np.array("complex")
             array = array.astype(float, copy=False)
@@ -62,7 +73,7 @@ class Chosen:
         ):
             wanted = str(shape).replace("None", "any")
             raise self.error(f"returned shape {array.shape} from {method}(); it must be {wanted}")
-        if not np.isfinite(array).all():
+        if finite and not np.isfinite(array).all():
             raise self.error(f"returned NaN or infinity from {method}(); values must be finite")
         return array
 
@@ -94,7 +105,9 @@ def choose(kind: str, given: Any) -> Chosen:
     if isinstance(given, str | Mapping):
         name, options = parse_spec(given, kind)
         info = plugins.find(kind, name)
-        stage = build(info.factory, options, f"the {kind} stage {name!r} from {info.origin}")
+        stage = build(
+            info.factory, options, f"the {plugins.NOUNS[kind]} {name!r} from {info.origin}"
+        )
         rest = {key: plain(value) for key, value in options.items() if not hasattr(stage, key)}
         chosen = Chosen(kind, name, stage, info.origin, info.distribution, info.version, rest)
     else:

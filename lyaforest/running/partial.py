@@ -46,7 +46,7 @@ class PartialSums:
             raise SettingsError(f"{twice} spectra are in two parts; give each to one part only")
         plan = Plan(ours.plan.bands, theirs.plan.cells | ours.plan.cells)
         keys, sums = np.append(ours.keys, theirs.keys), added(ours.sums, theirs.sums)
-        totals = Totals(plan, keys, ours.tally + theirs.tally, sums)
+        totals = Totals(plan, keys, ours.tally + theirs.tally, sums, ours.formats | theirs.formats)
         return PartialSums(totals, self._settings, self._setup)
 
     def __radd__(self, other: int) -> "PartialSums":

@@ -52,7 +52,7 @@ def _start(flow: Flow, state: Progress, plan: Plan | None) -> Totals:
     state.duplicates = state.census.duplicates()
     pilot = state.census.pilot(state.duplicates)
     plan = extend_plan(flow.settings, plan, pilot) if plan else flow.plan(flow.settings, pilot)
-    return Totals(plan, state.census.keys())
+    return Totals(plan, state.census.keys(), formats=state.census.formats)
 
 
 def plan_only(flow: Flow, source: Source, running: Running) -> Plan:

@@ -24,8 +24,8 @@ SETTINGS = (
 _SECTIONS: dict[str, dict[str, Any]] = {
     "input": {
         **{"files": str | list, "z_qso": float | int, "columns": dict},
-        **{"catalog": str | dict, "resolution": str | dict},
-        **dict.fromkeys(["format", "wavelength_unit", "error_file"], str),
+        **{"format": str | dict, "catalog": str | dict, "resolution": str | dict},
+        **dict.fromkeys(["wavelength_unit", "error_file"], str),
         **dict.fromkeys(["air", "rest_frame", "strict", "exposures"], bool),
     },
     "run": {
@@ -33,7 +33,7 @@ _SECTIONS: dict[str, dict[str, Any]] = {
         **dict.fromkeys(["scheduler", "checkpoint", "output", "plot", "report"], str),
     },
 }
-_STAGES = ("trend", "gaps", "weighting", "continua", "masks")
+_STAGES = ("trend", "gaps", "weighting", "continua", "masks", "noise", "format")
 _PATHS = ("files", "file", "catalog", "error_file", "template", "ensemble", "spectra", "fiducial")
 
 

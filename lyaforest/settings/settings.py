@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
+from pathlib import Path
 from typing import Any, TypeVar
 
 import astropy.units as u
@@ -20,9 +21,7 @@ from ..core.pixels.sightline import Blur
 from ..errors import SettingsError
 from ..io.find.catalog import Catalog
 from ..io.published import TabulatedPower, power_columns
-from ..masks.base import Mask
-from ..masks.named import choose_masks, describe_mask
-from ..plugins import options_of
+from ..plugins import names_of, options_of
 from ..plugins.chosen import Chosen, choose
 from ..resolution import resolution_setting, to_plain
 from .options import Corrections, Cuts, Segments
@@ -30,7 +29,6 @@ from .options import Corrections, Cuts, Segments
 #: Redshift bins 0.2 wide and centred on even tenths. Those without data are not mentioned.
 DEFAULT_Z_EDGES = np.round(np.arange(-0.1, 12, 0.2), 1)
 MAX_Z_BINS, MAX_K_BANDS, MAX_ROWS = 200, 300, 5000
-NOISE_FORMS = ("errors", "counts", "difference", "cross", "none")
 COVARIANCES = ("auto", "resampling", "gaussian")
 
 _Group = TypeVar("_Group", Corrections, Cuts, Segments)
@@ -49,8 +47,8 @@ class Settings:
     weighting: Chosen
     continua: Chosen | None
     blur: Blur | None
-    noise: str
-    masks: tuple[Mask, ...]
+    noise: Chosen
+    masks: tuple[Chosen, ...]
     cuts: Cuts
     segments: Segments
     corrections: Corrections
@@ -82,8 +80,8 @@ class Settings:
             weighting=choose("weighting", given["weighting"]),
             continua=optional["continua"],
             blur=resolution_setting(given["resolution"]),
-            noise=checks.choice(given["noise"], NOISE_FORMS, "noise"),
-            masks=choose_masks(given["masks"]),
+            noise=choose("noise", given["noise"]),
+            masks=_masks(given["masks"]),
             cuts=_group(Cuts, given["cuts"]),
             segments=_group(Segments, given["segments"]),
             corrections=_corrections(given["corrections"]),
@@ -122,7 +120,8 @@ class Settings:
     @cached_property
     def mask_tables(self) -> dict[int, Catalog]:
         """The catalogues of the masks that have one, by the mask's number."""
-        return {n: table for n, mask in enumerate(self.masks) if (table := mask._table())}
+        held = ((n, getattr(mask.stage, "__dict__", {})) for n, mask in enumerate(self.masks))
+        return {n: own for n, found in held for own in found.values() if isinstance(own, Catalog)}
 
     def trend_for(self, is_delta: bool) -> Chosen:
         return self.trend or self.default_trends[is_delta]
@@ -130,17 +129,18 @@ class Settings:
     def describe(self) -> dict[str, Any]:
         """Every setting as plain values, from which the same estimator can be built."""
         side_band = self.windows.get(Stream.SIDE_BAND)
-        stages = {stage.kind: _describe_stage(stage) for stage in self._stages()}
+        stages: dict[str, Any] = {stage.kind: _describe_stage(stage) for stage in self._stages()}
+        if len(stages["noise"]) == 1:
+            stages["noise"] = self.noise.name
         described = {
             "z_bins": self.z_edges,
             "k_bins": None if self.k_edges is None else self.k_edges * self.k_unit,
             "forest": self.windows[Stream.FOREST] * u.AA,
             "side_band": None if side_band is None else side_band * u.AA,
-            "noise": self.noise,
             "covariance": self.covariance,
             **stages,
             "resolution": None if self.blur is None else to_plain(self.blur),
-            "masks": [describe_mask(mask) for mask in self.masks],
+            "masks": [_describe_stage(mask) for mask in self.masks],
             "cuts": options_held(self.cuts),
             "segments": vars(self.segments),
             "corrections": vars(self.corrections),
@@ -150,20 +150,16 @@ class Settings:
 
     def origins(self) -> dict[str, dict[str, str]]:
         """The distribution and version behind each stage."""
-        origins = {
-            "trend": {"name": "default", "distribution": "lyaforest", "version": __version__}
-        }
-        for stage in self._stages():
-            home = stage.distribution or stage.origin
-            origins[stage.kind] = {
-                "name": stage.name,
-                "distribution": home,
-                "version": stage.version,
-            }
-        return origins
+        default = {"name": "default", "distribution": "lyaforest", "version": __version__}
+        origins = {"trend": default} | {stage.kind: stage.provenance() for stage in self._stages()}
+        return origins | {f"mask:{mask.name}": mask.provenance() for mask in self.masks}
 
     def _stages(self) -> list[Chosen]:
-        return [s for s in (self.trend, self.gaps, self.weighting, self.continua) if s is not None]
+        return [
+            s
+            for s in (self.trend, self.gaps, self.weighting, self.continua, self.noise)
+            if s is not None
+        ]
 
 
 def _describe_stage(chosen: Chosen) -> dict[str, Any]:
@@ -173,6 +169,22 @@ def _describe_stage(chosen: Chosen) -> dict[str, Any]:
     if chosen.builtin and "trend" in options:
         options["trend"] = _describe_stage(choose("trend", options["trend"]))
     return {"name": chosen.name, **options}
+
+
+def _masks(given: Any) -> tuple[Chosen, ...]:
+    """One mask or a list. The name of a file stands for the ranges in it."""
+    names, masks = names_of("masks"), []
+    for mask in given if isinstance(given, list | tuple) else [given] * (given is not None):
+        if isinstance(mask, str | Path) and str(mask) not in names and os.path.isfile(mask):  # noqa: PTH113
+            mask = {"name": "ranges", "file": mask}
+        if (
+            not isinstance(mask, str | Mapping | Chosen)
+            and not hasattr(mask, "mask")
+            or hasattr(mask, "dtype")
+        ):
+            raise SettingsError(f"masks takes names or objects from lyaforest.masks; got {mask!r}")
+        masks.append(choose("masks", mask))
+    return tuple(masks)
 
 
 def _k_edges(k_bins: Any) -> tuple[Array | None, bool]:

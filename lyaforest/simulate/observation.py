@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.pixels.sightline import Extras, Sightline
-from ..masks.base import without
+from ..masks.base import covered
 from ..masks.sky import SKY_LINES
 from .detector import coadd, counts_for, expose
 from .instrument import Instrument
@@ -49,7 +49,8 @@ def observe(rng: np.random.Generator, instrument: Instrument, sky: Sky) -> Sight
     )
     line.extras = Extras(**extras)
     line = _rebin(line, instrument.rebin) if instrument.rebin else line
-    return without(line, line.wavelength, SKY_LINES) if instrument.sky_lines else line
+    line.good &= ~covered(line.wavelength, SKY_LINES) | (not instrument.sky_lines)
+    return line
 
 
 def _rebin(line: Sightline, shift: float) -> Sightline:

@@ -1,11 +1,15 @@
 """The built-in stages, registered as any plugin's are."""
 
+from .. import masks
 from ..hookspecs import Factories, hookimpl
+from ..io import formats
 from .continua.components import PrincipalComponents
 from .continua.low_redshift import LowRedshift
 from .continua.red_side import RedSide
 from .continua.supplied import Supplied
 from .gaps.fillers import Linear, Masked
+from .noise.arrays import Errors, Noiseless, PhotonCounts
+from .noise.exposures import Cross, Difference
 from .trends.piecewise import Piecewise
 from .trends.polynomial import Constant, NoTrend, Polynomial
 from .trends.spline import Spline
@@ -45,3 +49,32 @@ def lyaforest_continuum_providers() -> Factories:
         "red-side": RedSide,
         "supplied": Supplied,
     }
+
+
+@hookimpl
+def lyaforest_masks() -> Factories:
+    return {
+        "absorbers": masks.Absorbers,
+        "bal": masks.BroadAbsorption,
+        "dla": masks.Damped,
+        "lines": masks.MetalLines,
+        "narrow": masks.NarrowLines,
+        "ranges": masks.Ranges,
+        "sky": masks.SkyLines,
+    }
+
+
+@hookimpl
+def lyaforest_noise_models() -> Factories:
+    return {
+        "counts": PhotonCounts,
+        "cross": Cross,
+        "difference": Difference,
+        "errors": Errors,
+        "none": Noiseless,
+    }
+
+
+@hookimpl
+def lyaforest_formats() -> Factories:
+    return {name: formats.factory(name) for name in formats.FORMATS}

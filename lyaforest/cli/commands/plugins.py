@@ -9,7 +9,7 @@ from ... import plugins
 def run(args: Namespace) -> None:
     stages = plugins.available()
     for kind in plugins.HOOKS:
-        print(f"--{kind}")
+        print(f"--{kind}".replace("masks", "mask"))
         for info in (info for info in stages if info.kind == kind):
             print(f"  {info.name:<18}from {info.origin}")
             if summary := (info.factory.__doc__ or "").strip().partition("\n")[0]:

@@ -94,6 +94,8 @@ class Sightline:
     aliases: tuple[str, ...] = ()
     unit: str = ""
     in_rest_frame: bool = False
+    #: The name, distribution and version of the format that read it.
+    format: dict[str, str] | None = None
 
     def usable(self) -> Array:
         """Pixels that are not masked and hold finite numbers."""

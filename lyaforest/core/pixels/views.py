@@ -1,4 +1,4 @@
-"""What a stage sees of a segment."""
+"""What a stage sees of a segment, or of a whole spectrum."""
 
 import numpy as np
 
@@ -88,3 +88,25 @@ class Quasar:
         self.flux: Array = line.flux[used]
         #: Variance of the flux.
         self.variance: Array = 0 * self.flux if line.variance is None else line.variance[used]
+
+
+class Observation:
+    """A whole spectrum, as masks and noise models see it. The arrays are plain and read-only."""
+
+    def __init__(self, line: Sightline) -> None:
+        #: Observed vacuum wavelength in Angstrom, in the order given.
+        self.wavelength = frozen(line.wavelength)
+        #: Flux, in the units it was given in. It may be NaN where it is not ``good``.
+        self.flux = frozen(line.flux)
+        #: Variance of the flux; None if the spectrum came without.
+        self.variance = None if line.variance is None else frozen(line.variance)
+        #: False where a pixel is masked already.
+        self.good = frozen(line.good)
+        #: The quasar's redshift.
+        self.z_qso = line.z_qso or 0.0
+        #: Whether the flux is a fluctuation about zero.
+        self.is_delta = line.is_delta
+        #: The names under which a catalogue may list it, the most specific first.
+        self.aliases = line.aliases
+        #: The other arrays of its ``meta``, such as ``continuum`` and ``exposures``.
+        self.extras = {name: frozen(values) for name, values in line.extras.held().items()}

@@ -36,6 +36,7 @@ class Census:
     records: list[Array] = field(default_factory=list)
     pilots: dict[Cell, list[Candidate]] = field(default_factory=dict)
     listed: set[int] = field(default_factory=set)
+    formats: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, chunk: int, forests: list[Forest], limits: dict[Cell, float]) -> "Census":
@@ -43,6 +44,8 @@ class Census:
         census, rows = cls([len(forests)]), []
         for row, item in enumerate(forests):
             census.listed.update(item.listed)
+            if item.format is not None:
+                census.formats[f"format:{item.format['name']}"] = item.format
             if item.segments:
                 rows.append((item.key, *item.span, min(item.quality, 1e38), row, chunk))
             for segment in item.segments:
@@ -58,6 +61,7 @@ class Census:
         self.sizes += other.sizes
         self.records += other.records
         self.listed |= other.listed
+        self.formats |= other.formats
         for cell, found in other.pilots.items():
             self.pilots[cell] = _trim(self.pilots.get(cell, []) + found)
 

@@ -1,7 +1,13 @@
 """One module for each file format. Each has ``matches(file)`` and ``read(file, layout)``."""
 
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
 from types import ModuleType
 
+from ...core.pixels.sightline import Sightline
+from ..parse.file import File, Layout
+from ..source import Failure
 from . import (
     desi,
     ecsv,
@@ -42,3 +48,27 @@ FORMATS: dict[str, ModuleType] = {
 }
 #: These define their own columns. If the user names columns, a general reader takes over.
 FIXED = {"sdss-spec", "sdss-plate", "desi", "lyaforest", "pypeit", "popler", "specutils"}
+
+
+@dataclass(frozen=True)
+class BuiltIn:
+    """The stage that stands for one of these modules, which could not be pickled themselves."""
+
+    name: str
+
+    def read(self, file: File, layout: Layout) -> Iterator[Sightline | Failure]:
+        return FORMATS[self.name].read(file, layout)
+
+
+def factory(name: str) -> Callable[[], BuiltIn]:
+    made = partial(BuiltIn, name)
+    made.__doc__ = FORMATS[name].__doc__
+    return made
+
+
+def built_in_format(file: File, named_columns: bool = False) -> str:
+    """The first that matches. If the user names columns, it must be one that lets them."""
+    for name, module in FORMATS.items():
+        if not (named_columns and name in FIXED) and module.matches(file):
+            return name
+    return "fits-table" if any(hdu.is_table for hdu in file.hdus) else "fits-images"

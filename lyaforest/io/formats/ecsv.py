@@ -1,12 +1,12 @@
 """ECSV tables. Their meta may hold ``z_qso``, ``id``, ``resolution`` and ``is_delta``."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from ...core.pixels.sightline import Sightline
-from ...resolution import blur_of, from_plain
+from ...resolution import Resolution, resolution_setting
 from ..parse.columns import Column, assign, recognise, to_sightline
 from ..parse.file import File, Layout
 
@@ -23,18 +23,22 @@ def load(file: File) -> Any:
 
 def read(file: File, layout: Layout) -> Iterator[Sightline]:
     table = load(file)
+    yield from_columns(table.columns, {str(k).lower(): v for k, v in table.meta.items()}, layout)
+
+
+def from_columns(arrays: Mapping[str, Any], meta: Mapping[str, Any], layout: Layout) -> Sightline:
     columns = [
-        Column(name, column if column.dtype.kind in "biuf" else None, str(column.unit or ""))
-        for name, column in table.columns.items()
+        Column(name, a if a.dtype.kind in "biuf" else None, str(getattr(a, "unit", None) or ""))
+        for name, a in arrays.items()
     ]
-    meta = {str(key).lower(): value for key, value in table.meta.items()}
-    roles = assign(columns, layout, recognise(table.colnames))
+    roles = assign(columns, layout, recognise(list(arrays)))
     line = to_sightline(roles, layout, meta.get("medium") == "air")
-    z_qso = meta.get("z_qso", meta.get("redshift"))
+    z_qso, resolution = meta.get("z_qso", meta.get("redshift")), meta.get("resolution")
     line.z_qso = None if z_qso is None else float(np.asarray(z_qso))
-    line.identifier = None if meta.get("id") is None else str(meta["id"])
+    if meta.get("id") is not None:
+        line.identifier, line.aliases = str(meta["id"]), (str(meta["id"]),)
     line.is_delta |= bool(meta.get("is_delta"))
     line.in_rest_frame = meta.get("frame") == "rest"
-    if isinstance(meta.get("resolution"), dict) or meta.get("resolution") == "ideal":
-        line.blur = blur_of(from_plain(meta["resolution"]), "resolution")
-    yield line
+    if isinstance(resolution, dict | Resolution) or resolution == "ideal":
+        line.blur = resolution_setting(resolution)
+    return line

@@ -1,6 +1,7 @@
 """Whatever specutils reads."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from ...core.pixels.sightline import Sightline
 from ...errors import ReadError
@@ -28,7 +29,12 @@ def read(file: File, layout: Layout, format: str | None = None) -> Iterator[Sigh
                 "--format, or its columns or HDUs with --columns"
             ) from error
     for spectrum in spectra:
-        for line in from_spectrum(spectrum, ""):
-            if isinstance(line, Sightline):
-                line.name, line.aliases, line.unit = "", (), str(spectrum.unit)
-            yield line
+        yield from unnamed(spectrum)
+
+
+def unnamed(spectrum: Any) -> Iterator[Sightline | Failure]:
+    """The rows of a spectrum, which their file will name."""
+    for line in from_spectrum(spectrum, ""):
+        if isinstance(line, Sightline):
+            line.name, line.aliases, line.unit = "", line.aliases[:-1], str(spectrum.unit)
+        yield line

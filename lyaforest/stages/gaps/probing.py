@@ -9,8 +9,6 @@ from ...core.pixels.views import frozen
 from ...plugins import options_of
 from ...plugins.chosen import Chosen
 
-#: What a filler may ask for, by naming it among the arguments of ``fill``.
-OFFERED = ("wavelength", "variance")
 #: A matrix that reproduces a random trial this closely is the filler's, to rounding.
 _AGREEMENT = 1e-11
 
@@ -19,12 +17,17 @@ def filling_of(filler: Chosen, batch: Batch, variance: Array) -> Filling:
     """The matrix of a gap filler on each segment."""
     if filler.builtin:
         return filler.stage._for_batch(batch)
-    names, matrices = options_of(filler.stage.fill), []
-    for row, size in enumerate(batch.length.tolist()):
-        offered = zip(OFFERED, (batch.wavelength, variance), strict=True)
-        asked = {name: frozen(values[row, :size]) for name, values in offered if name in names}
-        matrices.append(_probe(filler, batch.good[row, :size], asked))
-    return Filling.from_matrices(matrices, batch.size)
+    rows = zip(batch.length.tolist(), batch.good, batch.wavelength, variance, strict=True)
+    found = [
+        _probe(filler, good[:n], asked_for(filler, at[:n], own[:n])) for n, good, at, own in rows
+    ]
+    return Filling.from_matrices(found, batch.size)
+
+
+def asked_for(filler: Chosen, wavelength: Array, variance: Array) -> dict[str, Array]:
+    """Those of the two that the filler names among the arguments of ``fill``."""
+    offered, names = {"wavelength": wavelength, "variance": variance}, options_of(filler.stage.fill)
+    return {name: frozen(values) for name, values in offered.items() if name in names}
 
 
 def _probe(filler: Chosen, good: Array, asked: dict[str, Array]) -> tuple[Array, Array, Array]:

@@ -1,82 +1,72 @@
-"""Turn what a spectrum says about its noise into the form that the settings ask for."""
+"""Noise models that measure the noise from single exposures.
+
+Each makes a coadd with one weight for each exposure, and samples of its noise. Their summed power
+is an unbiased estimate of the coadd's noise power, whatever the variances claim.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.pixels.sightline import Extras, Sightline
-from ...errors import MissingInformationError, Reason, SpectrumError
+from ...core.pixels.views import Observation
+from ...errors import Reason, SpectrumError
+from . import PixelNoise
+from .arrays import needed, quoted
 
-_ALWAYS_KEPT = ("continuum", "order")
-
-
-def settle(line: Sightline, form: str) -> Sightline:
-    """A copy with a variance, only the extras that matter, and its unusable pixels masked."""
-    flux, variance, given = line.flux, line.variance, line.extras.held()
-    extras = {key: given[key] for key in _ALWAYS_KEPT if key in given} if given else {}
-    if form == "counts":
-        variance, extras["gain"] = _need(line, form, "background_variance", "gain")
-    elif form == "none":
-        variance = np.zeros(len(flux))
-    elif variance is None:
-        raise MissingInformationError(
-            "the noise is unknown. Give the spectrum an uncertainty, name the error column with "
-            "--columns error=NAME, or declare the data noiseless with noise='none' or --noise none"
-        )
-    good = line.good & np.isfinite(flux) & (variance < np.inf)
-    good &= variance >= 0 if form in ("none", "counts") else variance > 0
-    if form == "errors" and "covariance" in given:
-        extras["covariance"] = given["covariance"]
-    elif form == "difference" and "difference" in given:
-        extras["noise_samples"] = given["difference"][None]
-    elif form in ("difference", "cross"):
-        exposures, variances = _need(line, form, "exposures", "exposure_variances")
-        flux, variance, extras["noise_samples"] = _from_exposures(exposures, variances, good, form)
-    for key in extras.keys() - _ALWAYS_KEPT:
-        good &= np.isfinite(np.atleast_2d(extras[key])).all(axis=0)
-    return Sightline(
-        *(line.wavelength, flux, variance, good, line.z_qso, line.blur),
-        *(line.name, line.identifier, line.is_delta, Extras(**extras), line.aliases),
-    )
+#: An exposure is left out unless it has this share of the spectrum's good pixels.
+_COVERAGE = 0.5
+#: The cross-power needs every weight below a half. Beyond this, equal weights are the safer ones.
+_HEAVIEST = 0.4
 
 
-def _need(line: Sightline, form: str, *keys: str) -> list[Array]:
-    if missing := [key for key in keys if key not in line.extras.held()]:
-        raise MissingInformationError(
-            f"noise={form!r} needs meta[{missing[0]!r}], which this spectrum lacks; "
-            "noise='errors' uses its error array"
-        )
-    return [line.extras.held()[key] for key in keys]
+@dataclass(frozen=True)
+class Difference:
+    """The power of exposure differences: ``meta["difference"]``, or odd less even exposures."""
 
+    needs_exposures = True
 
-def _from_exposures(
-    exposures: Array, variances: Array, good: Array, form: str
-) -> tuple[Array, Array, Array]:
-    """A coadd with one weight for each exposure, its variance, and samples of its noise.
-
-    The summed power of the samples is an unbiased estimate of the coadd's noise power, whatever
-    the variances claim. For ``"cross"``, taking it away leaves only products of two exposures.
-    """
-    usable = np.isfinite(exposures) & (variances > 0) & (variances < np.inf)
-    kept = (usable & good).sum(axis=1) > 0.5 * good.sum()
-    if kept.sum() < 2:
-        message = f"noise={form!r} needs two good exposures and it has {kept.sum()}"
-        raise SpectrumError(message, Reason.FEW_EXPOSURES)
-    usable = usable[kept].all(axis=0)
-    good &= usable
-    exposures, variances = (np.where(usable, a[kept], 1.0) for a in (exposures, variances))
-    weight = 1 / np.median(variances[:, good] if good.any() else variances, axis=1)
-    if form == "difference":
+    def noise(self, spectrum: Observation) -> PixelNoise:
+        if "difference" in spectrum.extras:
+            return PixelNoise(quoted(spectrum), samples=spectrum.extras["difference"][None])
+        exposures, variances, weight = _exposures(spectrum, "difference")
         order = np.argsort(weight, kind="stable")
         halves = [weight * np.isin(np.arange(len(weight)), order[i::2]) for i in (0, 1)]
         even, odd = (half / half.sum() for half in halves)
-        weight = (even + odd) / 2
-        return weight @ exposures, weight**2 @ variances, ((even - odd) / 2 @ exposures)[None]
-    count = len(weight)
-    weight /= weight.sum()
-    if weight.max() > 0.4:
-        weight, share = np.full(count, 1 / count), np.full(count, 1 / (count * (count - 1)))
-    else:
-        share = weight**2 / (1 - 2 * weight)
-        share /= 1 + share.sum()
-    flux = weight @ exposures
-    return flux, weight**2 @ variances, (exposures - flux) * np.sqrt(share)[:, None]
+        weight, samples = (even + odd) / 2, ((even - odd) / 2 @ exposures)[None]
+        return PixelNoise(weight**2 @ variances, samples=samples, flux=weight @ exposures)
+
+
+@dataclass(frozen=True)
+class Cross:
+    """Only products of different exposures count, so the noise needs no model."""
+
+    needs_exposures = True
+
+    def noise(self, spectrum: Observation) -> PixelNoise:
+        exposures, variances, weight = _exposures(spectrum, "cross")
+        count, weight = len(weight), weight / weight.sum()
+        if weight.max() > _HEAVIEST:
+            weight, share = np.full(count, 1 / count), np.full(count, 1 / (count * (count - 1)))
+        else:
+            share = weight**2 / (1 - 2 * weight)
+            share /= 1 + share.sum()
+        flux = weight @ exposures
+        samples = (exposures - flux) * np.sqrt(share)[:, None]
+        return PixelNoise(weight**2 @ variances, samples=samples, flux=flux)
+
+
+def _exposures(spectrum: Observation, form: str) -> tuple[Array, Array, Array]:
+    """Flux and variance of the good exposures, NaN where any is unusable, and their weights."""
+    variance = quoted(spectrum)
+    exposures, variances = needed(spectrum, form, "exposures", "exposure_variances")
+    good = spectrum.good & np.isfinite(spectrum.flux) & (variance > 0) & (variance < np.inf)
+    usable = np.isfinite(exposures) & (variances > 0) & (variances < np.inf) & good
+    kept = usable.sum(axis=1) > _COVERAGE * good.sum()
+    if kept.sum() < 2:
+        message = f"noise={form!r} needs two good exposures and it has {kept.sum()}"
+        raise SpectrumError(message, Reason.FEW_EXPOSURES)
+    good = usable[kept].all(axis=0)
+    exposures, variances = (np.where(good, a[kept], np.nan) for a in (exposures, variances))
+    typical = np.median(variances[:, good], axis=1) if good.any() else np.ones(len(variances))
+    return exposures, variances, 1 / typical

@@ -1,0 +1,51 @@
+"""Noise models that rest on the arrays that come with a spectrum."""
+
+from dataclasses import dataclass
+
+from ...core.arrays import Array
+from ...core.pixels.views import Observation
+from ...errors import MissingInformationError
+from . import PixelNoise
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The error array as it is given, with ``meta["covariance"]`` for rebinned data."""
+
+    def noise(self, spectrum: Observation) -> PixelNoise:
+        return PixelNoise(quoted(spectrum), spectrum.extras.get("covariance"))
+
+
+@dataclass(frozen=True)
+class PhotonCounts:
+    """The exact variance at the mean flux, from ``gain`` and ``background_variance`` in meta."""
+
+    def noise(self, spectrum: Observation) -> PixelNoise:
+        background, gain = needed(spectrum, "counts", "background_variance", "gain")
+        return PixelNoise(background, gain=gain)
+
+
+@dataclass(frozen=True)
+class Noiseless:
+    """Nothing is subtracted."""
+
+    def noise(self, spectrum: Observation) -> PixelNoise:
+        return PixelNoise(None)
+
+
+def quoted(spectrum: Observation) -> Array:
+    if spectrum.variance is None:
+        raise MissingInformationError(
+            "the noise is unknown. Give the spectrum an uncertainty, name the error column with "
+            "--columns error=NAME, or declare the data noiseless with noise='none' or --noise none"
+        )
+    return spectrum.variance
+
+
+def needed(spectrum: Observation, form: str, *keys: str) -> list[Array]:
+    if missing := [key for key in keys if key not in spectrum.extras]:
+        raise MissingInformationError(
+            f"noise={form!r} needs meta[{missing[0]!r}], which this spectrum lacks; "
+            "noise='errors' uses its error array"
+        )
+    return [spectrum.extras[key] for key in keys]
