@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import astropy.cosmology.units as cu
 import astropy.units as u
 import numpy as np
@@ -59,3 +61,11 @@ def test_the_command(cli):
     np.savetxt("magnitudes.txt", np.linspace(17, 23, 500))
     assert "to magnitude" in cli("plan", "--time", "10h", "--magnitudes", "magnitudes.txt")[1]
     assert cli("plan", "--pixel", "3")[0] == 2
+
+
+def test_the_snr_flag_sets_the_exposure_and_the_number_of_quasars(cli):
+    said = cli("plan", "--snr", 60, "--time", "30h")[1]  # (S/N)^2 grows by 1200 an hour
+    assert "exposure for S/N 60: 180 min" in said and "in 30h: 10 quasars" in said
+    Path("targets.txt").write_text("19\n" * 50)
+    said = cli("plan", "--snr", 59.9, "--time", "30h", "--magnitudes", "targets.txt")[1]
+    assert "the 10 quasars" in said

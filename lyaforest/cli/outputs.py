@@ -1,38 +1,53 @@
 """Check outputs before a run, and print tables and summaries after it."""
 
+import os
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from astropy.table import QTable, Table
 
 from ..errors import OutputError, Reason
 from ..io.output import check_writable
+from ..io.read import Spectra
 from ..results import omissions, provenance, table_format, write
 from ..results.report import Outcome, Report
 
 #: The summary names at most this many spectra for each reason.
 _NAMED = 30
+_INPUTS = ("files", "parts", "result", "setup", "published", "skewers")
 
 
-def check_output(args: Namespace, path: str | Path) -> Path:
-    """It must be writable, and not one of the inputs."""
-    given, path = vars(args), check_writable(path, args.overwrite)
-    inputs = [*given.get("files", ()), *given.get("parts", ())]
-    inputs += [
-        given[name] for name in ("result", "setup", "catalog", "error_file") if given.get(name)
-    ]
-    if path.exists() and any(Path(name).resolve() == path.resolve() for name in inputs):
+def check_output(args: Namespace, path: str | Path, *used: Any) -> Path:
+    """It must be writable, and no input: neither one that a flag names nor one in ``used``."""
+    path = check_writable(path, args.overwrite)
+    flags = [vars(args).get(name) for name in _INPUTS]
+    if path.exists() and any(path.samefile(other) for other in _files_in([*flags, *used])):
         raise OutputError(f"{path} is an input too; write to another name")
     return path
 
 
-def check_outputs(args: Namespace, tables: tuple[str, ...] = ("output", "report")) -> None:
+def _files_in(value: Any) -> Iterator[Path]:
+    """Every existing file that some arguments, settings or spectra stand for."""
+    if isinstance(value, Spectra):
+        yield from _files_in([value._files.inputs(), value._files.given])
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _files_in(item)
+    elif isinstance(value, str | Path) and os.path.isfile(name := str(value).removeprefix("@")):  # noqa: PTH113
+        yield Path(name)
+
+
+def check_outputs(
+    args: Namespace, *used: Any, tables: tuple[str, ...] = ("output", "report")
+) -> None:
     paths = {flag: Path(path) for flag in (*tables, "plot") if (path := vars(args).get(flag))}
     if len({path.resolve() for path in paths.values()}) < len(paths):
         raise OutputError("two outputs have the same name; give each its own")
     for flag, path in paths.items():
-        check_output(args, path)
+        check_output(args, path, *used)
         if flag == "plot":
             from ..plotting.saving import image_format
 
@@ -47,6 +62,11 @@ def deliver(table: QTable, args: Namespace) -> None:
         write(table, args.output, overwrite=args.overwrite)
     else:
         show(table)
+
+
+def write_report(report: Report | None, args: Namespace) -> None:
+    if report is not None and args.report:
+        write(report.table(), args.report, overwrite=args.overwrite)
 
 
 def show(table: QTable) -> None:

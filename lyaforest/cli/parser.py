@@ -115,7 +115,11 @@ def _plan(parser: Any) -> None:
     )
     add("--precision", type=float, help="a relative error: how many quasars it takes")
     add("--n-quasars", type=int, metavar="N", help="for the forecast")
-    add("--snr", type=float, help="per pixel, for the forecast (default: noise equals signal)")
+    add(
+        "--snr",
+        type=float,
+        help="per pixel, that each quasar reaches (default: noise equals signal)",
+    )
     add("--k-bins", metavar="EDGES", help="of the forecast (default: four octaves up to --k)")
 
 

@@ -18,6 +18,7 @@ from ..plugins.chosen import Chosen
 from .find.catalog import Catalog, file_aliases
 from .find.paths import PACKED
 from .formats import built_in_format, outside, through_specutils
+from .formats.iraf import error_file_of
 from .parse.file import File, Layout
 from .source import Chunk, Failure, Source
 
@@ -135,6 +136,10 @@ class Files(Source):
                 repr((path.name, status and (status.st_size, status.st_mtime_ns))).encode()
             )
         return digest.hexdigest()
+
+    def inputs(self) -> list[Path | None]:
+        """Every file that may be opened."""
+        return [*self.paths, *map(error_file_of, self.paths)]
 
     def with_exposures(self) -> "Files":
         layout = replace(self.reading.layout, exposures=True)

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import signal
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
@@ -72,14 +73,33 @@ class Workers:
         return tqdm(desc=label, total=total, unit=" spectra", delay=2, leave=False, disable=hidden)
 
 
+class _Interruption:
+    """Ctrl-C reaches the workers too. Theirs ends the task under way and any that wait, quietly."""
+
+    working = happened = False
+
+    def __call__(self, *_: object) -> None:
+        self.happened = True
+        if self.working:
+            raise KeyboardInterrupt
+
+
+_interruption = _Interruption()
+
+
 def _call(function: Callable[..., Any], task: tuple[Any, ...]) -> Any:
     """Bound arguments are opaque to executors, some of which would take lists and tuples apart."""
-    return function(*task)
+    try:
+        _interruption.working = True
+        return _interruption() if _interruption.happened else function(*task)
+    finally:
+        _interruption.working = False
 
 
-def _one_thread() -> None:
+def _start_worker() -> None:
     from threadpoolctl import threadpool_limits
 
+    signal.signal(signal.SIGINT, _interruption)
     threadpool_limits(1)
 
 
@@ -98,6 +118,6 @@ def open_workers(running: Running) -> Iterator[Workers]:
     elif count is None or count == 1:
         yield Workers(None, 1, True, progress)
     else:
-        with ProcessPoolExecutor(count, initializer=_one_thread) as pool:
+        with ProcessPoolExecutor(count, initializer=_start_worker) as pool:
             pool.submit(int)  # forks now, before a progress bar has started its thread
             yield Workers(pool, count, True, progress)

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -144,3 +145,45 @@ def test_doubtful_input_is_warned_of(cli, file):
 def test_a_result_lends_other_files_its_settings_but_not_its_redshift(cli, file):
     assert cli("estimate", file, *KNOWN, "-o", "p.ecsv")[0] == 0
     assert "redshift is unknown" in cli("estimate", "--config", "p.ecsv", file)[2]
+
+
+@pytest.mark.parametrize("given", ["in", "in/*.fits", "@list.txt", "--config=run.toml"])
+def test_no_way_of_naming_an_input_lets_it_be_overwritten(cli, given):
+    Path("in").mkdir()
+    cli("simulate", "-n", 3, "-o", "in/mock.fits")
+    Path("list.txt").write_text("in/mock.fits")
+    Path("run.toml").write_text('[input]\nfiles = "in"')
+    before = Path("in/mock.fits").read_bytes()
+    for command in ("estimate", "correlate", "prepare"):
+        code, _, said = cli(command, given, "-o", "in/mock.fits", "--overwrite")
+        assert code == 4 and "is an input too" in said
+    assert Path("in/mock.fits").read_bytes() == before
+
+
+def test_nor_can_the_catalogue_of_a_mask(cli):
+    cli("simulate", "-n", 3, "-o", "mock.fits")
+    cli("simulate", "-n", 3, "--damped", "per_redshift=9", "-o", "dla.fits")
+    flags = "--mask", "dla:catalog=dla.fits", "-o", "dla.fits", "--overwrite"
+    assert "is an input too" in cli("estimate", "mock.fits", *flags)[2]
+
+
+INTERRUPTED = """
+import os, signal, sys, time
+from lyaforest.cli import main
+from lyaforest.flow.chain import Flow
+def slow(*_):
+    time.sleep(0.5)
+    os.killpg(0, signal.SIGINT)
+    time.sleep(600)
+Flow.sums = slow
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux" or sys.version_info >= (3, 14), reason="needs fork")
+def test_ctrl_c_with_workers_is_one_line(cli):
+    cli("simulate", "-n", 3, "-o", "mock.fits")
+    command = [sys.executable, "-c", INTERRUPTED, "estimate", "mock.fits", "-j", "2"]
+    done = subprocess.run(command, capture_output=True, text=True, start_new_session=True)
+    assert (done.returncode, done.stderr) == (130, "lyaforest: interrupted\n")

@@ -4,23 +4,21 @@ import sys
 from argparse import Namespace
 
 from ...estimator import Estimator
-from ...results import write
 from ...results.report import Report
 from ...running.partial import PartialSums
 from ..inputs import spectra_of
-from ..outputs import check_output, check_outputs
+from ..outputs import check_output, check_outputs, write_report
 from ..running import running
 
 
 def run(args: Namespace) -> None:
     setup, spectra = PartialSums.read(args.setup), spectra_of(args)
-    check_output(args, args.output)
-    check_outputs(args, ("report",))
+    check_output(args, args.output, spectra, setup.settings)
+    check_outputs(args, spectra, setup.settings, tables=("report",))
     report = Report() if args.report else None
     with running(args) as options:
         sums = Estimator(**setup.settings).accumulate(spectra, setup, report=report, **options)
     sums.write(args.output, overwrite=args.overwrite)
-    if report is not None:
-        write(report.table(), args.report, overwrite=args.overwrite)
+    write_report(report, args)
     if not args.quiet:
         print(f"wrote the sums of {len(sums)} spectra to {args.output}", file=sys.stderr)

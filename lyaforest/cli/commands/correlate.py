@@ -4,10 +4,12 @@ from argparse import Namespace
 from functools import partial
 
 from ..inputs import estimator_and_spectra, refuse, with_unit
+from ..outputs import check_outputs
 from .estimate import measure
 
 
 def run(args: Namespace) -> None:
     refuse(args, ["k_bins", "continua", "side_band", "gaps"], "applies to the power spectrum only")
     estimator, spectra = estimator_and_spectra(args)
+    check_outputs(args, spectra, estimator.settings)
     measure(args, partial(estimator.correlation, spectra, lags=with_unit(args.lags, "km/s")))

@@ -8,21 +8,20 @@ from functools import partial
 from astropy.table import QTable
 
 from ...errors import NoDataError
-from ...results import write
 from ...results.report import Report
 from ...warnings import LeftOutWarning
 from ..inputs import estimator_and_spectra
-from ..outputs import Examples, check_outputs, deliver, summarise
+from ..outputs import Examples, check_outputs, deliver, summarise, write_report
 from ..running import running
 
 
 def run(args: Namespace) -> None:
     estimator, spectra = estimator_and_spectra(args)
+    check_outputs(args, spectra, estimator.settings)
     measure(args, partial(estimator.estimate, spectra, checkpoint=args.checkpoint))
 
 
 def measure(args: Namespace, call: Callable[..., QTable]) -> None:
-    check_outputs(args)
     report = Report() if args.report else Examples()
     if not args.quiet:
         warnings.simplefilter("ignore", LeftOutWarning)  # the summary says it in full
@@ -30,10 +29,10 @@ def measure(args: Namespace, call: Callable[..., QTable]) -> None:
         with running(args) as options:
             table = call(report=report, **options)
     except NoDataError:
-        _write_report(report, args)
+        write_report(report, args)
         raise
     finish(table, args)
-    _write_report(report, args)
+    write_report(report, args)
     if not args.quiet:
         summarise(table, report)
 
@@ -45,8 +44,3 @@ def finish(table: QTable, args: Namespace) -> None:
         from ...plotting.saving import new_axes, save
 
         save(plot_power(table, ax=new_axes()).figure, args.plot, args.overwrite)
-
-
-def _write_report(report: Report, args: Namespace) -> None:
-    if args.report:
-        write(report.table(), args.report, overwrite=args.overwrite)

@@ -18,6 +18,7 @@ def run(args: Namespace) -> None:
     refuse(args, unused, f"does not apply to --kind {args.kind}")
     if args.kind == "spectrum":
         estimator, spectra = estimator_and_spectra(args)
+        check_output(args, args.output, spectra, estimator.settings)
         ax = plotting.plot_spectrum(spectra, estimator, ax=new_axes(2, (10, 5.5)))[0]
     elif len(args.files) != 1:
         raise SettingsError("name one result file; for a spectrum add --kind spectrum")

@@ -9,6 +9,6 @@ from ..running import running
 
 def run(args: Namespace) -> None:
     estimator, spectra = estimator_and_spectra(args)
-    check_output(args, args.output)
+    check_output(args, args.output, spectra, estimator.settings)
     with running(args) as options:
         estimator.prepare(spectra, **options).write(args.output, overwrite=args.overwrite)

@@ -7,13 +7,13 @@ import numpy as np
 
 from ...arguments.plain import build, parse_options, parse_spec
 from ...errors import ReadError, SettingsError
-from ...io.output import check_writable
 from ...simulate import Continua, DampedSystems, Instrument, Lognormal, Metals, Skewers, Survey
 from ..inputs import numbers, refuse, with_unit
+from ..outputs import check_output
 
 
 def run(args: Namespace) -> None:
-    check_writable(args.output, args.overwrite)
+    check_output(args, args.output)
     if not args.skewers:
         refuse(args, ["cell"], "goes with --skewers")
     preset, changes = parse_spec(args.instrument, "--instrument")

@@ -56,6 +56,10 @@ def read(file: File, layout: Layout) -> Iterator[Sightline]:
     yield with_redshift(to_sightline(roles, layout, in_air(hdu)), hdu, file.hdus[0])
 
 
+def error_file_of(path: Path) -> Path | None:
+    return _beside(path, _ENDINGS)
+
+
 def _beside(path: Path, endings: dict[str, str]) -> Path | None:
     for own, other in endings.items():
         name, count = re.subn(rf"{re.escape(own)}(?=\.(?i:fits?|fts)(\.\w+)?$)", other, path.name)
@@ -66,7 +70,7 @@ def _beside(path: Path, endings: dict[str, str]) -> Path | None:
 
 
 def _error(file: File, layout: Layout, hdu: HDU, bands: np.ndarray) -> dict[str, Column]:
-    if path := layout.error_file or _beside(file.path, _ENDINGS):
+    if path := layout.error_file or error_file_of(file.path):
         try:
             other = _first(File(path))
         except ReadError as error:
