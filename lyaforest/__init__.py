@@ -35,23 +35,7 @@ _HOMES = {
     "write": ".results",
 }
 
-__all__ = [
-    "Corrections",
-    "Cuts",
-    "Estimator",
-    "PartialSums",
-    "Report",
-    "Resolution",
-    "Segments",
-    "__version__",
-    "apply_window",
-    "covariance",
-    "export",
-    "hookimpl",
-    "provenance",
-    "read",
-    "write",
-]
+__all__ = [*_HOMES, "__version__"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,7 @@
 """The exceptions lyaforest raises on purpose."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 
 __all__ = [
@@ -88,3 +90,13 @@ class OutputError(LyaForestError, OSError):
 
 class WorkerError(LyaForestError, RuntimeError):
     """A worker process died, or a cluster cannot be reached."""
+
+
+@contextmanager
+def naming(what: object, *kinds: type[LyaForestError]) -> Iterator[None]:
+    """Put ``what`` before the message of an error of these kinds."""
+    try:
+        yield
+    except kinds as error:
+        error.args = (f"{what}: {error}",)
+        raise

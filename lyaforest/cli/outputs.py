@@ -12,7 +12,9 @@ from astropy.table import QTable, Table
 from ..errors import OutputError, Reason
 from ..io.output import check_writable
 from ..io.read import Spectra
-from ..results import omissions, provenance, table_format, write
+from ..results import provenance, write
+from ..results.files import table_format
+from ..results.meta import omissions
 from ..results.report import Outcome, Report
 
 #: The summary names at most this many spectra for each reason.

@@ -17,19 +17,8 @@ def make_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"lyaforest {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add_flags in (
-        _estimate,
-        _correlate,
-        _plot,
-        _export,
-        _demo,
-        _simulate,
-        _plan,
-        _plugins,
-        _prepare,
-        _accumulate,
-        _merge,
-    ):
+    measuring, jobs = (_estimate, _correlate, _plot, _export), (_prepare, _accumulate, _merge)
+    for add_flags in (*measuring, _demo, _simulate, _plan, _plugins, *jobs):
         text = add_flags.__doc__
         name = add_flags.__name__.lstrip("_")
         add_flags(commands.add_parser(name, help=text, description=text, allow_abbrev=False))

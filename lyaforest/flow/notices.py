@@ -5,7 +5,8 @@ import warnings
 import numpy as np
 from astropy.table import QTable
 
-from ..results import omissions, provenance
+from ..results import provenance
+from ..results.meta import omissions
 from ..settings.settings import Settings
 from ..warnings import LeftOutWarning, LyaForestWarning
 from .add import Totals

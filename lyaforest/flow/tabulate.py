@@ -10,7 +10,8 @@ from astropy.table import QTable
 from ..core.arrays import Array
 from ..core.pixels.segments import Cell
 from ..errors import Reason
-from ..results import COLUMNS, make_meta
+from ..results.meta import make_meta
+from ..results.table import COLUMNS
 from ..settings.settings import Settings
 from .add import Totals
 

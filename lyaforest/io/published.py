@@ -9,17 +9,15 @@ import numpy as np
 
 from ..core.arrays import Array, kms_per_angstrom
 from ..core.inference.fiducial import rough_forest_power
-from ..errors import ReadError
+from ..errors import ReadError, naming
 from .parse.file import File
 from .parse.text import TextTable
 
 
 def text_columns(path: str | PathLike[str], what: str, least: int = 2) -> Array:
     """The numeric columns of a text file."""
-    try:
+    with naming(f"{what} {path}", ReadError):
         columns = TextTable(File(Path(path).expanduser()).text or "", least).numbers()
-    except ReadError as error:
-        raise ReadError(f"{what} {path}: {error}") from error
     return np.array([column for column in columns if column is not None])
 
 

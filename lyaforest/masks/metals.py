@@ -54,14 +54,11 @@ class MetalLines:
     wavelengths: Any = None
     catalog: Any = None
     half_width: u.Quantity | str = "25 km/s"
+    _half_width = checks.parsed("half_width", checks.speed)
 
     def __post_init__(self) -> None:
         _either(self.wavelengths, self.catalog, "wavelengths")
         self._half_width, self._lines  # noqa: B018 - checks the options now
-
-    @cached_property
-    def _half_width(self) -> float:
-        return checks.positive(self.half_width, u.km / u.s, "half_width")
 
     @cached_property
     def _lines(self) -> Array | Catalog:
@@ -92,14 +89,11 @@ class Absorbers:
     catalog: Any = None
     ions: Any = None
     half_width: u.Quantity | str = "100 km/s"
+    _half_width = checks.parsed("half_width", checks.speed)
 
     def __post_init__(self) -> None:
         _either(self.z, self.catalog, "z")
         self._half_width, self._redshifts, self._rest  # noqa: B018 - checks the options now
-
-    @cached_property
-    def _half_width(self) -> float:
-        return checks.positive(self.half_width, u.km / u.s, "half_width")
 
     @cached_property
     def _redshifts(self) -> Array | Catalog:

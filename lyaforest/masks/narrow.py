@@ -1,7 +1,6 @@
 """Find metal lines by their narrowness."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
@@ -42,15 +41,12 @@ class NarrowLines:
     tau: float = 0.4
     max_b: u.Quantity | str = "10 km/s"
     significance: float = 5.0
+    _b = checks.parsed("max_b", checks.speed)
 
     def __post_init__(self) -> None:
         checks.number(self.tau, "tau", 0.01)
         checks.number(self.significance, "significance")
         self._b  # noqa: B018 - checks the option now
-
-    @cached_property
-    def _b(self) -> float:
-        return checks.positive(self.max_b, u.km / u.s, "max_b")
 
     def find(self, spectrum: Any) -> "QTable":
         """The observed ``wavelength`` and optical depth ``tau`` of each line in one spectrum."""

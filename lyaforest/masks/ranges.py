@@ -10,7 +10,7 @@ import numpy as np
 from ..arguments import checks
 from ..core.arrays import Array
 from ..core.pixels.views import Observation
-from ..errors import ReadError
+from ..errors import ReadError, naming
 from ..io.parse.file import File
 from ..io.parse.text import number
 from .base import covered
@@ -48,10 +48,8 @@ class Ranges:
 
 
 def _read(path: Path) -> dict[str, list[list[float]]]:
-    try:
+    with naming(f"the mask file {path}", ReadError):
         lines = (File(path.expanduser()).text or "").splitlines()
-    except ReadError as error:
-        raise ReadError(f"the mask file {path}: {error}") from error
     ranges: dict[str, list[list[float]]] = {"OBS": [], "RF": []}
     for count, line in enumerate(lines, 1):
         if fields := line.partition("#")[0].split():

@@ -7,7 +7,7 @@ from astropy.table import QTable
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..arguments import checks
-from ..results import require_power
+from ..results.table import require_power
 
 
 def given_or_new(ax: Any, rows: int = 1, size: tuple[float, float] = (7.0, 5.0)) -> Any:

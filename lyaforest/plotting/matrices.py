@@ -6,7 +6,8 @@ import numpy as np
 from astropy.table import QTable
 from matplotlib.colors import SymLogNorm
 
-from ..results import covariance, provenance, require_power
+from ..results import covariance, provenance
+from ..results.table import require_power
 from .axes import given_or_new, label_k, one_bin, plain_ticks
 
 

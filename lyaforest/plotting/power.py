@@ -11,8 +11,8 @@ from matplotlib import colormaps
 
 from ..core.arrays import Array, kms_per_angstrom
 from ..io.published import power_columns
-from ..results import require_power
 from ..results.exporting import in_velocity
+from ..results.table import require_power
 from .axes import given_or_new, label_k, one_bin, plain_ticks
 
 _PARTS = {

@@ -8,11 +8,11 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import QTable, Table
 
-from .. import results
 from ..core.arrays import Array, kms_per_angstrom
 from ..errors import OutputError
 from ..io.output import replacing
-from . import require_power
+from . import table as result
+from .table import require_power
 
 FORMAT_VERSION = 1
 _COLUMNS = {"K": "k", "K1": "k_min", "K2": "k_max", "PLYA": "power", "E_STAT": "power_err"}
@@ -50,7 +50,7 @@ def in_velocity(table: QTable) -> tuple[Table, Array]:
     for name, own in _COLUMNS.items():
         sign = -1 if own.startswith("k") else 1
         columns[name] = table[own].value * speed**sign * (u.km / u.s) ** sign
-    return columns, results.covariance(table).value * np.outer(speed, speed)
+    return columns, result.covariance(table).value * np.outer(speed, speed)
 
 
 def _fits(table: QTable, columns: Table, covariance: Array) -> fits.HDUList:

@@ -13,7 +13,8 @@ from ..arguments.plain import UNSTORED, parse_spec
 from ..errors import ReadError, SettingsError
 from ..io.formats import ecsv
 from ..io.parse.file import File
-from ..results import load_result, provenance
+from ..results import provenance
+from ..results.files import load_result
 
 FORMAT_VERSION = 1
 SETTINGS = (

@@ -72,7 +72,7 @@ class Segments:
 
     def __post_init__(self) -> None:
         checks.whole(self.max_gap, "max_gap", 0)
-        checks.positive(self.min_length, u.km / u.s, "min_length")
+        checks.speed(self.min_length, "min_length")
         if self.chunks is not None:
             checks.whole(self.chunks, "chunks", 1)
 

@@ -108,7 +108,7 @@ class Settings:
         return Cutter(
             DEFAULT_Z_EDGES if self.z_edges is None else self.z_edges,
             self.segments.max_gap,
-            checks.positive(self.segments.min_length, u.km / u.s, "min_length"),
+            checks.speed(self.segments.min_length, "min_length"),
             getattr(self.weighting.stage, "max_pixels", 1500) if self.full_matrix else None,
             self.segments.chunks,
         )

@@ -1,7 +1,6 @@
 """Quasar continua."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import astropy.units as u
 import numpy as np
@@ -51,16 +50,13 @@ class Continua:
     variety: float = 1.0
     ripple: float = 0.0
     ripple_scale: u.Quantity | str = "700 km/s"
+    _scale = checks.parsed("ripple_scale", checks.speed)
 
     def __post_init__(self) -> None:
         checks.number(self.lines, "lines")
         checks.number(self.variety, "variety")
         checks.number(self.ripple, "ripple", 0, 0.25)
         self._scale  # noqa: B018 - checks the option now
-
-    @cached_property
-    def _scale(self) -> float:
-        return checks.positive(self.ripple_scale, u.km / u.s, "ripple_scale")
 
     def _draw(self, rng: np.random.Generator, rest: Array) -> Array:
         """The continuum at ascending rest wavelengths, near 1 in the forest."""

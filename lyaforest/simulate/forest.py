@@ -119,6 +119,7 @@ class Skewers:
 
     transmission: Any
     cell: u.Quantity
+    _step = checks.parsed("cell", checks.speed)
 
     def __post_init__(self) -> None:
         if self._rows.ndim != 2 or self._rows.shape[1] < 4 or not np.isfinite(self._rows).all():
@@ -128,10 +129,6 @@ class Skewers:
     @cached_property
     def _rows(self) -> Array:
         return np.atleast_2d(np.asarray(self.transmission, dtype=float))
-
-    @cached_property
-    def _step(self) -> float:
-        return checks.positive(self.cell, u.km / u.s, "cell")
 
     def power(self, k: u.Quantity, z: float) -> u.Quantity:
         """The skewers' mean periodogram about their common mean, interpolated between modes."""

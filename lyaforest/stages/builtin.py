@@ -1,53 +1,46 @@
 """The built-in stages, registered as any plugin's are."""
 
-from .. import masks
+from .. import masks, stages
 from ..hookspecs import Factories, hookimpl
 from ..io import formats
-from .continua.components import PrincipalComponents
-from .continua.low_redshift import LowRedshift
-from .continua.red_side import RedSide
-from .continua.supplied import Supplied
-from .gaps.fillers import Linear, Masked
 from .noise.arrays import Errors, Noiseless, PhotonCounts
 from .noise.exposures import Cross, Difference
-from .trends.piecewise import Piecewise
-from .trends.polynomial import Constant, NoTrend, Polynomial
-from .trends.spline import Spline
-from .trends.template import Continuum, Template
-from .weightings.diagonal import MinimumVariance, Uniform
-from .weightings.optimal import Optimal
 
 
 @hookimpl
 def lyaforest_trends() -> Factories:
     return {
-        "constant": Constant,
-        "continuum": Continuum,
-        "none": NoTrend,
-        "piecewise": Piecewise,
-        "polynomial": Polynomial,
-        "spline": Spline,
-        "template": Template,
+        "constant": stages.Constant,
+        "continuum": stages.Continuum,
+        "none": stages.NoTrend,
+        "piecewise": stages.Piecewise,
+        "polynomial": stages.Polynomial,
+        "spline": stages.Spline,
+        "template": stages.Template,
     }
 
 
 @hookimpl
 def lyaforest_gap_fillers() -> Factories:
-    return {"linear": Linear, "masked": Masked}
+    return {"linear": stages.Linear, "masked": stages.Masked}
 
 
 @hookimpl
 def lyaforest_weightings() -> Factories:
-    return {"minimum-variance": MinimumVariance, "optimal": Optimal, "uniform": Uniform}
+    return {
+        "minimum-variance": stages.MinimumVariance,
+        "optimal": stages.Optimal,
+        "uniform": stages.Uniform,
+    }
 
 
 @hookimpl
 def lyaforest_continuum_providers() -> Factories:
     return {
-        "low-redshift": LowRedshift,
-        "pca": PrincipalComponents,
-        "red-side": RedSide,
-        "supplied": Supplied,
+        "low-redshift": stages.LowRedshift,
+        "pca": stages.PrincipalComponents,
+        "red-side": stages.RedSide,
+        "supplied": stages.Supplied,
     }
 
 

@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
-from ...results import load_result
 from ...results.exporting import export
+from ...results.files import load_result
 from ..outputs import check_output
 
 

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from ...errors import SettingsError
+from ...errors import SettingsError, naming
 from ...estimator import Estimator
 from ...running.partial import PartialSums
 from ..outputs import check_outputs
@@ -13,8 +13,6 @@ def run(args: Namespace) -> None:
     check_outputs(args)
     total = PartialSums.read(args.parts[0])
     for path in args.parts[1:]:
-        try:
+        with naming(f"{path}", SettingsError):
             total += PartialSums.read(path)
-        except SettingsError as error:
-            raise SettingsError(f"{path}: {error}") from error
     finish(Estimator(**total.settings).finish(total), args)

@@ -5,7 +5,7 @@ from argparse import Namespace
 from ... import plotting
 from ...errors import SettingsError
 from ...plotting.saving import image_format, new_axes, save
-from ...results import load_result
+from ...results.files import load_result
 from ..inputs import estimator_and_spectra, refuse
 from ..outputs import check_output
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arguments.plain import column_values
 from ...core.arrays import Array
-from ...errors import ReadError, SettingsError
+from ...errors import ReadError, SettingsError, naming
 from ..formats import ecsv
 from ..parse.columns import split_name
 from ..parse.file import File
@@ -19,6 +19,8 @@ from ..parse.text import TextTable, number
 
 _IDENTIFIERS = ("targetid", "thingid", "losid", "mockid", "id")
 _FILES = ("file", "filename", "path", "filepath", "spectrum", "specfile", "name", "qso", "object")
+#: The lines above a text table that are tried as its names.
+_HEADERS = 20
 _FIBER = (("plate", "plateid"), ("mjd",), ("fiberid", "fiber"))
 #: For each value that is wanted, the names of the columns that may hold it, the preferred first.
 Wanted = tuple[tuple[str, ...], ...]
@@ -63,10 +65,8 @@ def open_catalog(source: Any, wanted: Wanted, what: str) -> Catalog:
     """From a FITS, ECSV or text file, an astropy table, or a mapping of columns."""
     if isinstance(source, str | PathLike):
         path = Path(source).expanduser().absolute()
-        try:
+        with naming(f"{what} {source}", ReadError):
             return _from_file(path, wanted, path.stat().st_mtime_ns if path.exists() else 0)
-        except ReadError as error:
-            raise ReadError(f"{what} {source}: {error}") from error
     if not hasattr(source, "keys"):
         raise SettingsError(f"{what} must be a file or a table; got {type(source).__name__}")
     try:
@@ -90,11 +90,12 @@ def _tables(file: File, wanted: Wanted) -> Iterator[dict[str, Any]]:
     elif file.text is None:
         raise ReadError("it is neither FITS nor text; convert it to one of them")
     else:
-        table = TextTable(file.text)
-        yield from (dict(zip(names, table.strings(), strict=True)) for names in table.headers[:20])
-        if table.width == 1 + len(wanted):
-            names = ["file", *(names[0] for names in wanted)]
-            yield from [dict(zip(names, table.strings(), strict=True))] * (not table.titled)
+        table, usual = TextTable(file.text), ["file", *(names[0] for names in wanted)]
+        headers = table.headers[:_HEADERS] + [usual] * (
+            table.width == len(usual) and not table.titled
+        )
+        columns = table.strings()
+        yield from (dict(zip(names, columns, strict=True)) for names in headers)
 
 
 def _choose(tables: list[dict[str, Any]], wanted: Wanted, origin: tuple[Any, ...]) -> Catalog:

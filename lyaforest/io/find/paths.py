@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ...errors import ReadError, SettingsError
+from ...errors import ReadError, SettingsError, naming
 from ..parse.file import File
 
 _SUFFIXES = {".fits", ".fit", ".fts", ".txt", ".dat", ".csv", ".tsv", ".ecsv", ".ascii", ".asc"}
@@ -59,10 +59,8 @@ def _some(paths: list[Path], complaint: str) -> list[Path]:
 
 def _listed(listing: Path) -> Iterator[Path]:
     """One name a line, relative to the list or, failing that, to the working directory."""
-    try:
+    with naming(f"the list of files {listing}", ReadError):
         lines = [line.strip() for line in (File(listing).text or "").splitlines()]
-    except ReadError as error:
-        raise ReadError(f"the list of files {listing}: {error}") from error
     for line in lines:
         if line and not line.startswith("#"):
             beside = listing.parent / line

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ...core.pixels.sightline import Sightline
-from ...errors import ReadError, Reason
+from ...errors import ReadError, Reason, naming
 from ..parse.columns import UNCERTAINTIES, Column, assign, recognise, to_sightline
 from ..parse.conversions import likely_kind
 from ..parse.file import File, Layout
@@ -71,10 +71,8 @@ def _beside(path: Path, endings: dict[str, str]) -> Path | None:
 
 def _error(file: File, layout: Layout, hdu: HDU, bands: np.ndarray) -> dict[str, Column]:
     if path := layout.error_file or error_file_of(file.path):
-        try:
+        with naming(f"its error file {path}", ReadError):
             other = _first(File(path))
-        except ReadError as error:
-            raise ReadError(f"its error file {path}: {error}") from error
         if (
             other is None
             or other.shape[-1] != hdu.shape[-1]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.pixels.sightline import Blur, Sightline
-from ..parse.columns import assign, to_sightline
+from ..parse.columns import assign, rows_of, to_sightline
 from ..parse.file import File, Layout
 from ..parse.headers import images
 
@@ -22,9 +22,9 @@ def read(file: File, layout: Layout) -> Iterator[Sightline]:
     about = file["METADATA"]
     found = {role: file[name].index for name, role in _ROLES.items() if name in file.named}
     roles = assign(images(file.hdus), layout, found)
+    rows = rows_of(roles)
     for row, (identifier, z) in enumerate(zip(about["LOS_ID"], about["Z"], strict=True)):
-        own = {r: c._replace(values=c.values[row]) for r, c in roles.items() if c.values.ndim == 2}
-        line = to_sightline(roles | own, layout)
+        line = to_sightline(rows[row], layout)
         line.z_qso, line.identifier, line.aliases = float(z), str(identifier), (str(identifier),)
         if "MEANRESO" in about.columns:
             line.blur = Blur("velocity", np.array(float(about["MEANRESO"][row])))

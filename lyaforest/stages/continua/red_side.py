@@ -1,7 +1,6 @@
 """Continua from each quasar's own spectrum."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import astropy.units as u
 import numpy as np
@@ -33,15 +32,12 @@ class RedSide:
     windows: u.Quantity | str = "1275, 1380, 1425, 1500 Angstrom"
     clip: float = 3.5
     k_max: u.Quantity | str = "0.005 s/km"
+    _windows = checks.parsed("windows", checks.pairs)
 
     def __post_init__(self) -> None:
         checks.number(self.clip, "clip", 1)
         if not len(self._windows) or self._windows.min() < LYA:
             raise SettingsError(f"windows must lie redward of {LYA} Angstrom; got {self.windows}")
-
-    @cached_property
-    def _windows(self) -> Array:
-        return checks.pairs(self.windows, "windows")
 
     def own_continua(self, pixels: Pixels, quasar: Quasar) -> tuple[Array, Array]:
         """A window longer than the segment gives several samples; a shorter one is mirrored."""

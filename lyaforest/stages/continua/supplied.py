@@ -1,11 +1,11 @@
 """Continuum ensembles that the user supplies."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ...arguments import checks
 from ...core.arrays import Array
 from ...core.pixels.views import Pixels
 from ..curves import Curve, HoldsSpectra, curves
@@ -34,13 +34,10 @@ class Supplied(HoldsSpectra):
     """
 
     ensemble: Any
+    _curves = checks.parsed("ensemble", curves)
 
     def __post_init__(self) -> None:
         self._curves  # noqa: B018 - reads the ensemble now
-
-    @cached_property
-    def _curves(self) -> list[Curve]:
-        return curves(self.ensemble, "the continuum ensemble")
 
     def continua(self, pixels: Pixels) -> Array:
         return lay_on(self._curves, pixels)

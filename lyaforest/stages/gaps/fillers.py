@@ -1,7 +1,6 @@
 """Gap fillers."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import astropy.units as u
 import numpy as np
@@ -24,13 +23,10 @@ class Linear:
     """
 
     widest: u.Quantity | str = "250 km/s"
+    _widest = checks.parsed("widest", checks.speed)
 
     def __post_init__(self) -> None:
         self._widest  # noqa: B018 - checks the option now
-
-    @cached_property
-    def _widest(self) -> float:
-        return checks.positive(self.widest, u.km / u.s, "widest")
 
     def fill(self, values: Array, good: Array) -> Array:
         """Interpolate across every gap; the estimator, which knows the pixel size, limits it."""

@@ -1,7 +1,6 @@
 """B-spline trends."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import astropy.units as u
 import numpy as np
@@ -24,14 +23,11 @@ class Spline:
 
     spacing: u.Quantity | str = "15000 km/s"
     degree: int = 3
+    _spacing = checks.parsed("spacing", checks.speed)
 
     def __post_init__(self) -> None:
         checks.whole(self.degree, "degree", 0, 5)
         checks.number(self._spacing, "spacing, in km/s,", 100)
-
-    @cached_property
-    def _spacing(self) -> float:
-        return checks.positive(self.spacing, u.km / u.s, "spacing")
 
     def basis(self, pixels: Pixels) -> Array:
         from scipy.interpolate import BSpline

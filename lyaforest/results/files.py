@@ -1,0 +1,46 @@
+"""Results on disk."""
+
+import warnings
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from astropy.table import QTable, Table
+
+from ..errors import OutputError, ReadError, SettingsError
+from ..io.output import replacing
+from ..io.parse.file import File
+from .meta import provenance
+
+_FORMATS = {".ecsv": "ascii.ecsv", ".fits": "fits", ".fit": "fits"}
+
+
+def load_result(path: str | PathLike[str]) -> QTable:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            table = QTable.read(path, format="fits" if File(Path(path)).hdus else "ascii.ecsv")
+        provenance(table)
+    except (OSError, ValueError, KeyError) as error:
+        raise ReadError(f"{path} cannot be read as a result of estimate: {error}") from error
+    return table
+
+
+def table_format(path: Path) -> str:
+    """The astropy format that a result's file name asks for."""
+    if path.suffix.lower() not in _FORMATS:
+        raise OutputError(f"cannot tell the format of {path}: end its name in .ecsv or .fits")
+    return _FORMATS[path.suffix.lower()]
+
+
+def write(table: Table, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a table as ECSV or FITS, by its file name. A failure leaves an existing file intact."""
+    if not isinstance(table, Table):
+        raise SettingsError("write takes a table first, and then a path")
+    format = table_format(Path(path))
+    if format == "fits":  # which holds ASCII only
+        table = table.copy(copy_data=False)
+        for name in [c.info.name for c in table.itercols() if c.dtype.kind == "U"]:
+            table[name] = np.char.encode(table[name], "ascii", "backslashreplace")
+    with replacing(path, overwrite) as temporary:
+        table.write(temporary, format=format, overwrite=True)
