@@ -21,6 +21,9 @@ from ..stages.gaps.probing import filling_of
 _BATCH_PIXELS = 1 << 15
 #: With a full weight matrix, the elements of all its matrices.
 _BATCH_ELEMENTS = 1 << 21
+#: A fluctuation is negative about as often as not; a flux hardly ever is. Values look like a flux
+#: if their mean is above the first figure and the share below zero is under the second.
+_FLUX_MEAN, _FLUX_NEGATIVE = 0.3, 0.02
 
 
 def batches(
@@ -84,9 +87,10 @@ def _detrend(batch: Batch, bases: Any, divisors: Any) -> Detrended:
     count = batch.good.sum(axis=1)
     fit.valid &= (count >= MIN_GOOD_PIXELS // 2) & (count > 2 * fit.rank)
     if not basis.shape[1]:
-        # A fluctuation is negative about as often as not; a flux hardly ever is.
         mean = ratio(batch.flux.sum(axis=1), count)
-        fit.valid &= (mean <= 0.3) | (dot(batch.flux < 0, 1.0 * batch.good) > 0.02 * count)
-        fit.valid &= np.isfinite(mean)
+        negative = dot(batch.flux < 0, 1.0 * batch.good)
+        fit.valid &= np.isfinite(mean) & (
+            (mean <= _FLUX_MEAN) | (negative > _FLUX_NEGATIVE * count)
+        )
     fit.delta = fit.delta * fit.valid[:, None]
     return fit

@@ -13,6 +13,8 @@ from .add import Totals
 
 #: ``k P / pi`` is the variance per e-fold in k. No forest below z = 5.5 comes near this.
 _IMPLAUSIBLE = 10.0
+#: Chance reaches this many standard errors too rarely to be the cause.
+_SIGNIFICANT = 3
 
 
 def announce(table: QTable, totals: Totals, settings: Settings, stacklevel: int) -> QTable:
@@ -26,7 +28,9 @@ def announce(table: QTable, totals: Totals, settings: Settings, stacklevel: int)
         doubts.append("a bin with a single quasar cannot be resampled, so its errors are analytic")
     if "power" in table.colnames:
         size = np.abs(table["k"] * table["power"]).value / np.pi
-        if np.any((size > _IMPLAUSIBLE) & (np.abs(table["power"]) > 3 * table["power_err"])):
+        if np.any(
+            (size > _IMPLAUSIBLE) & (np.abs(table["power"]) > _SIGNIFICANT * table["power_err"])
+        ):
             doubts.append(
                 f"k P / pi reaches {size.max():.3g}, far above any forest's; check the resolution "
                 "and its unit, the errors, and the flux for unmasked artefacts"

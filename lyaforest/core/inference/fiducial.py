@@ -10,6 +10,12 @@ from ..transform.bands import Bands
 _POINTS = 512
 #: Prior widths of the change in ln P: its level, its slope and its curvature in ln k.
 _PRIOR = (5.0, 1.5, 0.7)
+#: Features below this share are left to the solution, so that the fiducial stays smooth.
+_SOFTEST = 0.02
+#: The most steps of the fit, the step in ln P that ends it, and the limit that keeps exp finite.
+_STEPS, _CONVERGED, _LARGEST = 40, 1e-3, 25
+#: A linear fit of the shape is not believed below this factor.
+_LEAST_FACTOR = 0.1
 
 
 def rough_forest_power(k: Array, z: float | Array) -> Array:
@@ -60,18 +66,18 @@ def refine(
     """
     prior = _prior(np.log(bands.centers))
     change = np.zeros(len(bands))
-    for _ in range(40):
+    for _ in range(_STEPS):
         model = signal * np.exp(change)
         total = model + np.maximum(noise, 0)
         share = ratio(model, total)
         information = (modes * share**2).sum(axis=0)
         score = (modes * share * ratio(measured - model, total)).sum(axis=0)
-        soften = 1 / (1 + information * 0.02**2)  # features below 2% are left to the solution
+        soften = 1 / (1 + information * _SOFTEST**2)
         pull = score * soften - prior @ (applied + change)
         step = np.linalg.solve(np.diag(information * soften) + prior, pull)
         step = np.sign(step) * np.log1p(np.abs(step))
-        change = np.clip(applied + change + step, -25, 25) - applied
-        if np.abs(step).max() < 1e-3:
+        change = np.clip(applied + change + step, -_LARGEST, _LARGEST) - applied
+        if np.abs(step).max() < _CONVERGED:
             break
     return change
 
@@ -80,7 +86,7 @@ def fit_shape(bands: Bands, response: Array, excess: Array, variance: Array) -> 
     """The smooth change in ln P that best explains an ``excess`` of raw power, given its window."""
     weighted = response.T * ratio(1.0, variance)
     change = np.linalg.solve(weighted @ response + _prior(np.log(bands.centers)), weighted @ excess)
-    return np.log(np.maximum(1 + change, 0.1))
+    return np.log(np.maximum(1 + change, _LEAST_FACTOR))
 
 
 def _prior(x: Array) -> Array:

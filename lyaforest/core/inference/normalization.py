@@ -6,6 +6,16 @@ import numpy as np
 
 from ..arrays import Array, ratio
 
+#: Two noisy octaves are not believed to fall by more than this.
+_STEEPEST_DROP = 0.5
+#: A measured power is not believed below this share of the expected, and counts as much as that
+#: once its squared significance reaches the second figure: an error of 10%.
+_LEAST_POWER, _TRUSTED = 0.1, 100
+#: The prior on the share: it varies by its mean or this, if more, over this length in ln k.
+_LEAST_SIZE, _COHERENCE = 0.005, 0.7
+#: The significance of the signal at which half of the bias is removed.
+_DETECTION = 3
+
 
 def drop(model: Callable[[Array], Array], trend_k: float) -> float:
     """The power in the trend's modes, below ``trend_k``, over that in their stand-ins, if lower.
@@ -15,7 +25,7 @@ def drop(model: Callable[[Array], Array], trend_k: float) -> float:
     """
     power = model(trend_k * (np.arange(32) + 0.5) / 8)
     trend, stand_ins, beyond = power[:8].mean(), power[8:16].mean(), power[16:].mean()
-    return float(np.clip(min(trend / stand_ins, stand_ins / beyond), 0.5, 1))
+    return float(np.clip(min(trend / stand_ins, stand_ins / beyond), _STEEPEST_DROP, 1))
 
 
 def smooth_share(
@@ -29,14 +39,14 @@ def smooth_share(
     """
     information = ratio(signal**2, variance)
     level = float(ratio(information @ ratio(measured, signal), information.sum()))
-    expected = signal * np.clip(level, 0.1, None)
-    trust = information / (information + 100)
-    power = np.maximum(trust * measured + (1 - trust) * expected, 0.1 * expected)
+    expected = signal * np.clip(level, _LEAST_POWER, None)
+    trust = information / (information + _TRUSTED)
+    power = np.maximum(trust * measured + (1 - trust) * expected, _LEAST_POWER * expected)
     share = ratio(bias, power)
     mean = float(ratio(information @ share, information.sum()))
-    size = max(abs(mean), 0.005)
-    near = np.exp(-0.5 * (np.subtract.outer(np.log(k), np.log(k)) / 0.7) ** 2) * size**2
+    size = max(abs(mean), _LEAST_SIZE)
+    near = np.exp(-0.5 * (np.subtract.outer(np.log(k), np.log(k)) / _COHERENCE) ** 2) * size**2
     gain = near * (information / (2 * size))
     smooth = mean + np.linalg.solve(np.eye(len(k)) + gain, gain @ (share - mean))
     detected = max(level, 0) ** 2 * information.sum()  # the squared significance of the signal
-    return smooth * detected / (detected + 9), power
+    return smooth * detected / (detected + _DETECTION**2), power

@@ -11,9 +11,16 @@ from .sightline import Sightline
 #: How far, in pixels, a wavelength may lie from its place on a uniform grid, beyond any
 #: rounding in print. Rounding to float32 stays below this.
 TOLERANCE = 0.15
+#: A grid that misses by less than this, in pixels, is not compared with others.
 _EXACT = 0.01
-MAX_PIXELS = 5_000_000
-_SHORTEST_PIECE = 32
+#: The most pixels that are held in memory at once, and the fewest that establish a grid.
+MAX_PIXELS, _SHORTEST_PIECE = 5_000_000, 32
+#: Steps of up to this many times the lower quartile are taken to skip no pixel.
+_SINGLE = 1.5
+#: Rounding in print beyond this share of a pixel could misnumber the pixels.
+_COARSEST_ROUNDING = 0.4
+#: A step of more pixels than this may be a change of arm, rather than a gap.
+_WIDEST_JUMP = 30
 
 
 class Grid(NamedTuple):
@@ -78,7 +85,7 @@ def _rounding(wavelength: Array, index: Array) -> float:
     pixel = (wavelength[-1] - wavelength[0]) / index[-1]
     for quantum in (0.1, 0.01, 0.001):
         if np.abs(wavelength / quantum - np.rint(wavelength / quantum)).max() < 1e-3:
-            return quantum / pixel if quantum < 0.4 * pixel else 0.0
+            return quantum / pixel if quantum < _COARSEST_ROUNDING * pixel else 0.0
     return 0.0
 
 
@@ -91,7 +98,7 @@ def _fit(position: Array) -> tuple[Array, float, float] | None:
     if fit is not None and fit[2] < _EXACT and fit[0][-1] < 2 * len(steps):
         return fit
     quartile = len(steps) // 4  # coarsely rounded wavelengths need a better first guess
-    single = steps[steps < 1.5 * np.partition(steps, quartile)[quartile]]
+    single = steps[steps < _SINGLE * np.partition(steps, quartile)[quartile]]
     return _numbered(position, steps * (len(single) / single.sum()))
 
 
@@ -112,7 +119,7 @@ def ordered_pieces(wavelength: Array) -> list[Array]:
         return []
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(np.abs(steps), 4, "edge"), 9)
     jumps = steps / np.maximum(np.median(windows, axis=1), 1e-12)
-    breaks = (jumps < 0.5) | (jumps > 30) | (np.abs(jumps - np.rint(jumps)) > TOLERANCE)
+    breaks = (jumps < 0.5) | (jumps > _WIDEST_JUMP) | (np.abs(jumps - np.rint(jumps)) > TOLERANCE)
     pieces = np.split(np.arange(len(wavelength)), np.flatnonzero(breaks) + 1)
     pieces = [piece for piece in pieces if len(piece) >= _SHORTEST_PIECE]
     pieces.sort(key=lambda piece: wavelength[piece[0]])

@@ -8,8 +8,18 @@ from ..arrays import Array, boxcar, dot, ratio
 from .batch import Batch
 from .trend import Detrended
 
-#: A pixel whose variance exceeds the mean around it by this factor is a spike.
+#: A pixel whose variance exceeds the mean around it by this factor is a spike, as no sky line is.
 SPIKE = 10.0
+#: Variances are averaged over this many km/s each way, a few absorption lines, or over this many
+#: pixels if those are wider than the third figure in km/s.
+_SMOOTHING, _SMOOTHING_PIXELS, _COARSE = 400, 16, 18
+#: A variance this far above the typical one is a placeholder, and would swamp a running sum.
+_HUGE = 1e8
+#: So is a flux this many times the median. Only rows that peak above the second factor times their
+#: mean can hold one, which spares the others a median.
+_PLACEHOLDER, _PEAKED = 100, 6
+#: The variance in a trough is corrected by no more than the inverse of this.
+_DARKEST = 0.1
 
 
 @dataclass
@@ -60,15 +70,15 @@ def relative_noise(batch: Batch, fit: Detrended) -> Noise:
     return noise
 
 
-def smoothing_scale(velocity_step: float) -> int:
+def smoothing_scale(step: float) -> int:
     """Half width in pixels of the window over which variances are averaged."""
-    return 16 if velocity_step > 18 else 1 << round(np.log2(400 / velocity_step))
+    return _SMOOTHING_PIXELS if step > _COARSE else 1 << round(np.log2(_SMOOTHING / step))
 
 
 def find_spikes(variance: Array, good: Array, half_width: int) -> Array:
     """Pixels far noisier than their neighbours, as after a cosmic-ray hit."""
     harmonic = ratio(good.sum(axis=1), (good / (variance + 1e-200)).sum(axis=1))
-    cap = 1e8 * harmonic[:, None]  # keeps placeholders such as 1e30 out of the running sums
+    cap = _HUGE * harmonic[:, None]
     capped = np.minimum(variance, cap)
     around = boxcar(capped, half_width)
     spikes = (variance > cap) | (capped * boxcar(good, half_width) > SPIKE * around)
@@ -81,9 +91,9 @@ def find_spikes(variance: Array, good: Array, half_width: int) -> Array:
 def find_placeholders(flux: Array, variance: Array, good: Array) -> Array:
     """Values such as -9999: a hundred times the median size of the flux, and of its error."""
     size, found = np.abs(flux), np.zeros(flux.shape, dtype=bool)
-    for row in np.flatnonzero(size.max(axis=1) * good.sum(axis=1) > 6 * size.sum(axis=1)):
+    for row in np.flatnonzero(size.max(axis=1) * good.sum(axis=1) > _PEAKED * size.sum(axis=1)):
         typical = max(np.median(size[row, good[row]]), np.median(variance[row, good[row]]) ** 0.5)
-        found[row] = size[row] > 100 * (typical or np.inf)
+        found[row] = size[row] > _PLACEHOLDER * (typical or np.inf)
     return found
 
 
@@ -105,7 +115,7 @@ def smooth_variance(
     for _ in range(2):
         predictor = fast / absorbed
         share = np.clip(ratio(dot(excess, predictor), dot(predictor, predictor)), 0, 1)
-        absorbed = np.maximum(1 + share[:, None] * slow, 0.1)
+        absorbed = np.maximum(1 + share[:, None] * slow, _DARKEST)
     level /= absorbed
     return fill_with_mean(level, good, count > 0), share
 

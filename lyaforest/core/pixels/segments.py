@@ -14,8 +14,8 @@ from ..arrays import LYA, Array
 from .grid import Grid
 from .sightline import Sightline
 
-MIN_GOOD_PIXELS = 16
-_CHUNK_PIXELS = 75
+#: The fewest that leave some modes after a trend, and the fewest in one of picca's chunks.
+MIN_GOOD_PIXELS, _CHUNK_PIXELS = 16, 75
 
 
 class Stream(StrEnum):
@@ -60,8 +60,8 @@ class Cutter:
     """Where to cut: at redshift-bin edges (or into ``chunks``) and at gaps above ``max_gap``."""
 
     z_edges: Array
-    max_gap: int = 32
-    min_length: float = 1500.0
+    max_gap: int
+    min_length: float
     max_pixels: int | None = None
     chunks: int | None = None
 

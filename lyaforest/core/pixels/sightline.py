@@ -7,6 +7,9 @@ import numpy as np
 
 from ..arrays import Array
 
+#: A row of a resolution matrix sums to one; far below, the pipeline has zeroed it.
+_LEAST_ROW = 0.1
+
 
 class Blur(NamedTuple):
     """The line-spread function of a spectrum.
@@ -35,7 +38,7 @@ class Blur(NamedTuple):
         """Pixels at which the blur is known."""
         if self.kind == "matrix":
             centre, total = self.values[len(self.values) // 2], self.values.sum(axis=0)
-            return (centre > 0) & (total > 0.1) & np.isfinite(total)
+            return (centre > 0) & (total > _LEAST_ROW) & np.isfinite(total)
         return (self.values >= 0) & np.isfinite(self.values)
 
     def take(self, index: Array | slice) -> "Blur":

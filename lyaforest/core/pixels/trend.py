@@ -6,6 +6,12 @@ import numpy as np
 
 from ..arrays import Array, dot, ratio
 
+#: The normal equations square the condition number, so below this ratio of eigenvalues the SVD
+#: takes over. Below the second, of singular values, a function is redundant to rounding.
+_ILL_CONDITIONED, _REDUNDANT = 1e-4, 1e-11
+#: Nearer to zero than this many standard errors, the inverse of a trend has no useful mean.
+_SIGNIFICANCE = 2
+
 
 @dataclass
 class Detrended:
@@ -36,8 +42,7 @@ def orthonormalize(functions: Array) -> tuple[Array, Array]:
     gram = functions @ transpose(functions)
     scale = ratio(1.0, np.sqrt(np.einsum("nii->ni", gram)))
     values, vectors = np.linalg.eigh(gram * scale[:, :, None] * scale[:, None, :])
-    # The normal equations are fast but square the condition number.
-    hard = values[:, 0] <= 1e-4 * values[:, -1]
+    hard = values[:, 0] <= _ILL_CONDITIONED * values[:, -1]
     values[hard] = 1
     result = (transpose(vectors) * scale[:, None, :] / np.sqrt(values)[:, :, None]) @ functions
     rank = np.full(len(functions), functions.shape[1])
@@ -45,7 +50,7 @@ def orthonormalize(functions: Array) -> tuple[Array, Array]:
         _, singular, rows = np.linalg.svd(
             functions[hard] * scale[hard][:, :, None], full_matrices=False
         )
-        kept = singular > 1e-11 * singular[:, :1]
+        kept = singular > _REDUNDANT * singular[:, :1]
         result[hard] = 0
         result[hard, : rows.shape[1]] = rows * kept[:, :, None]
         rank[hard] = kept.sum(axis=1)
@@ -70,7 +75,7 @@ def remove_trend(
     if divisor is None:
         divisor = trend
         spread = (basis * variance[:, None]) @ transpose(basis)
-        floor = 4 * np.einsum("nij,nij->nj", spread @ basis, basis)
+        floor = _SIGNIFICANCE**2 * np.einsum("nij,nij->nj", spread @ basis, basis)
     valid = np.all(~good | ((divisor > 0) & (divisor * divisor > floor)), axis=1)
     divisor = np.where(good & valid[:, None], divisor, 1.0)
     inverse = 1 / divisor

@@ -11,7 +11,9 @@ from ..arrays import Array
 DEFAULT_EDGES = 1e-3 * np.array(
     [1, 2, 3, 4, 5, 6.5, 8, 10, 12.5, 16, 20, 25, 32, 40, 50, 63, 80, 100, 125, 160, 200]
 )
-_WIDEST = 1.6  # ratio of the edges of a band
+#: The largest ratio of a band's edges, over which a smooth shape describes P(k); and the factor
+#: on the finest width below which a band is not divided.
+_WIDEST, _DIVISIBLE = 1.6, 1.5
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Bands:
     def around(cls, reported: Array, nyquist: float, finest: float) -> "Bands":
         """Complete ``reported``, adding no band much narrower than ``finest``."""
         edges = [float(reported[0])]
-        while edges[0] > 1.5 * finest:
+        while edges[0] > _DIVISIBLE * finest:
             edges.insert(0, max(min(edges[0] / _WIDEST, edges[0] - finest), edges[0] / 2))
         if edges[0] > 0:
             edges.insert(0, 0.0)
@@ -33,7 +35,7 @@ class Bands:
             low = edges[-1]
             base = max(low, finest)
             parts = np.ceil(np.log(high / base) / np.log(_WIDEST) - 1e-9)
-            parts = max(1, int(min(parts, (high - low) / (1.5 * finest))))
+            parts = max(1, int(min(parts, (high - low) / (_DIVISIBLE * finest))))
             edges += [*np.geomspace(base, high, parts + 1)[1:-1].tolist(), high]
         while edges[-1] < nyquist:
             edges.append(max(edges[-1] * _WIDEST, edges[-1] + finest))

@@ -16,6 +16,7 @@ from .modulation import excess_power, next_modes
 from .response import Response
 from .weights import Weights, taper
 
+#: The window is computed in parts of this size, which stay in the processor's cache.
 _WINDOW_ELEMENTS = 1 << 19
 
 

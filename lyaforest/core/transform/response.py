@@ -14,7 +14,8 @@ from ..pixels.noise import Noise
 from ..pixels.trend import transpose
 from .modes import Modes, cross_power
 
-_MAX_ELEMENTS = 200_000_000
+#: Some 2 GB of diagonals; and the number beyond which an FFT pairs them faster than a loop.
+_MAX_ELEMENTS, _LOOPED = 200_000_000, 9
 
 
 class Response:
@@ -93,7 +94,7 @@ class _Banded:
         """Cross-correlations of the diagonals, summed over pairs ``shift`` apart."""
         if self._kernels is None:
             spectra = np.fft.rfft(self.diagonals, 2 * self.size)
-            if self.width <= 9:
+            if self.width <= _LOOPED:
                 pairs = spectra[:, :, :1].conj() * spectra
                 for s in range(1, self.width):
                     pairs[:, :, :-s] += spectra[:, :, s, None].conj() * spectra[:, :, s:]

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..arrays import Array
 
-#: Length in km/s of the ramp at each end of a segment.
-TAPER = 100.0
+#: Length in km/s of the ramp at each end of a segment, and the fewest pixels that can trace it.
+TAPER, _RAMP_PIXELS = 100.0, 4
 
 
 @dataclass
@@ -38,8 +38,10 @@ class Weights:
 def taper(length: Array, velocity_step: Array, size: int) -> Array | None:
     """Ramps that stop segment ends from leaking power to high k; None for coarse pixels."""
     ramp = TAPER / velocity_step[:, None]
-    if not np.any(ramp >= 4):
+    if not np.any(ramp >= _RAMP_PIXELS):
         return None
     pixel = np.arange(size)
     from_end = np.minimum(pixel + 1, length[:, None] - pixel)
-    return np.where(ramp >= 4, np.sin(np.pi / 2 * np.clip(from_end / ramp, 0, 1)) ** 2, 1.0)
+    return np.where(
+        ramp >= _RAMP_PIXELS, np.sin(np.pi / 2 * np.clip(from_end / ramp, 0, 1)) ** 2, 1.0
+    )

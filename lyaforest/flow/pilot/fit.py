@@ -20,8 +20,12 @@ from .plan import CellPlan, Plan
 #: No solved band is much narrower than this, in s/km, unless the user asks for it.
 _FINEST = 4.5e-4
 #: Default bands end where the resolution and the pixels let less than this through.
-_FAINTEST = 0.06
+#: They go on while the sharpest segment passes the second share.
+_FAINTEST, _SHARPEST = 0.06, 0.5
+#: The fiducial is refined this often, or until it moves by less than this: weights hardly notice.
 _ROUNDS, _SETTLED = 6, 0.05
+#: The side band's starting guess: this share of the forest's power at this redshift.
+_METALS, _METALS_Z = 0.05, 2.5
 #: A bin of fewer segments than this borrows from the bins within about this much in redshift.
 _SPARSE, _NEAR = 30, 0.5
 #: The window is computed for this many segments of a bin, and for one in 200 if that is more.
@@ -87,7 +91,7 @@ def _default_edges(prepared: list[Prepared]) -> Array:
         centres = np.minimum((DEFAULT_EDGES[1:] + DEFAULT_EDGES[:-1]) / 2 * step, np.pi)
         passed.append(data.damping(centres, even) * (DEFAULT_EDGES[1:] * step <= np.pi))
     shares = np.concatenate(passed)
-    usable = (np.median(shares, axis=0) >= _FAINTEST) | (shares.max(axis=0) >= 0.5)
+    usable = (np.median(shares, axis=0) >= _FAINTEST) | (shares.max(axis=0) >= _SHARPEST)
     return DEFAULT_EDGES[: max(1, int(np.append(usable, False).argmin())) + 1]
 
 
@@ -100,7 +104,7 @@ def _sampled(segments: list[Segment]) -> float:
 def _start(settings: Settings, bands: Bands, cell: Cell, wavelength: float) -> Fiducial:
     k, z, scale = Fiducial.grid(bands), wavelength / LYA - 1, _scale(settings, wavelength)
     if cell.stream != Stream.FOREST:
-        return Fiducial(k, 0.05 * rough_forest_power(k / scale, 2.5) / scale)
+        return Fiducial(k, _METALS * rough_forest_power(k / scale, _METALS_Z) / scale)
     if settings.fiducial is None:
         return Fiducial(k, rough_forest_power(k / scale, z) / scale)
     try:

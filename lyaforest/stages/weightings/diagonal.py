@@ -7,6 +7,9 @@ import numpy as np
 from ...core.arrays import Array, dot, ratio
 from ...core.transform.weights import Weights
 
+#: Below this signal over noise, the shape of the weights no longer changes.
+_NOISE_RULES = 0.1
+
 
 @dataclass(frozen=True)
 class Uniform:
@@ -57,5 +60,8 @@ class MinimumVariance:
 def _two_levels(signal: Array, noise: Array) -> tuple[Array, Array]:
     """The geometric mean signal of the bands above the noise and of those below; each band's."""
     below = signal < noise
-    sides, logs = np.stack([~below, below], axis=1), np.log(np.maximum(signal / noise, 0.1))
+    sides, logs = (
+        np.stack([~below, below], axis=1),
+        np.log(np.maximum(signal / noise, _NOISE_RULES)),
+    )
     return noise * np.exp(ratio(dot(sides, logs[:, None]), sides.sum(axis=2))), below.astype(int)
