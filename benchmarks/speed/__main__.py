@@ -7,6 +7,7 @@ from functools import partial
 from threadpoolctl import threadpool_limits
 
 from ..report import Run, main
+from .parsers import parsers
 from .timing import MEASURES, Rows, survey_run
 
 
@@ -29,4 +30,4 @@ if __name__ == "__main__":
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     threadpool_limits(1)
     parts = {name: partial(table, name, measures) for name, measures in MEASURES.items()}
-    main(__doc__, {**parts, "million": million}, "million")
+    main(__doc__, {**parts, "parsers": parsers, "million": million}, "million")
