@@ -1,13 +1,13 @@
 """Checks on the continuum and on the noise."""
 
 from dataclasses import replace
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
 from .arguments import checks
+from .arguments.types import SpectraLike
 from .core.arrays import ratio
 from .core.inference.fiducial import rough_forest_power
 from .errors import SettingsError
@@ -21,9 +21,11 @@ from .stages.continua.red_side import BlueSide
 __all__ = ["continuum_limit", "noise_check", "red_against_blue"]
 
 _BAND = ["z_min", "z_max", "k", "k_min", "k_max"]
+#: Above this share of the Nyquist wavenumber little but noise is left.
+_NEAR_NYQUIST = 0.8
 
 
-def red_against_blue(spectra: Any, estimator: Estimator | None = None) -> QTable:
+def red_against_blue(spectra: SpectraLike, estimator: Estimator | None = None) -> QTable:
     """The continuum's power on both sides of Lyman alpha, measured alike.
 
     The red side can stand in for the blue only if they agree. The blue side is each spectrum's
@@ -72,7 +74,7 @@ def continuum_limit(table: QTable, share: float = 0.05) -> QTable:
     return QTable(rows=rows, names=["z", "z_min", "z_max", "k_limit"])
 
 
-def noise_check(spectra: Any, estimator: Estimator | None = None) -> QTable:
+def noise_check(spectra: SpectraLike, estimator: Estimator | None = None) -> QTable:
     """Compare the noise model with the raw power near the Nyquist wavenumber, in each bin.
 
     ``ratio`` is the raw power over the modelled noise above ``k_min``. ``forest`` is the forest's
@@ -87,7 +89,7 @@ def noise_check(spectra: Any, estimator: Estimator | None = None) -> QTable:
     totals = gather(Flow(settings), estimator._source(spectra, None), Running())
     edges, z_edges, rows = totals.plan.bands.edges, settings.cutter.z_edges, []
     for cell, own in totals.forest().items():
-        first = int(edges.searchsorted(0.8 * np.pi / totals.plan.cells[cell].step)) - 1
+        first = int(edges.searchsorted(_NEAR_NYQUIST * np.pi / totals.plan.cells[cell].step)) - 1
         raw, noise, signal, variance = own.power, own.noise, own.signal, own.variance
         weight = ratio(signal, variance)[:first]
         scale = max(float(ratio(weight @ (raw - noise)[:first], weight @ signal[:first])), 0)

@@ -2,15 +2,17 @@
 
 import copy
 import uuid
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from os import PathLike
 from typing import Any
 
 import astropy.units as u
 from astropy.table import QTable
+from numpy.typing import ArrayLike
 
+from .arguments.types import FileName, Named, PowerModel, SpectraLike
 from .core.pixels.sightline import IDEAL
 from .errors import NoDataError
 from .flow.add import Totals
@@ -21,6 +23,7 @@ from .flow.statistics.correlation import measure_pairs, solve_pairs
 from .flow.statistics.transmission import measure_transmission, solve_transmission
 from .io.inputs import as_source
 from .io.source import Source
+from .masks.base import Mask
 from .plugins.chosen import choose
 from .resolution import Resolution
 from .results.report import Report
@@ -30,6 +33,11 @@ from .running.workers import Running
 from .settings.config import load_config
 from .settings.options import Corrections, Cuts, Segments
 from .settings.settings import Settings, require_same
+from .stages.continua import ContinuumProvider, OwnContinuumProvider
+from .stages.gaps import GapFiller
+from .stages.noise import NoiseModel
+from .stages.trends import Trend
+from .stages.weightings import MatrixWeighting, Weighting
 
 
 class Estimator:
@@ -85,28 +93,28 @@ class Estimator:
 
     def __init__(
         self,
-        z_bins: Any = None,
+        z_bins: ArrayLike | None = None,
         k_bins: u.Quantity | None = None,
         *,
         forest: u.Quantity = (1050, 1180) * u.AA,
-        trend: Any = None,
-        gaps: Any = "linear",
-        weighting: Any = "minimum-variance",
-        continua: Any = None,
+        trend: Named | Trend | None = None,
+        gaps: Named | GapFiller = "linear",
+        weighting: Named | Weighting | MatrixWeighting = "minimum-variance",
+        continua: Named | ContinuumProvider | OwnContinuumProvider | None = None,
         resolution: Resolution | None = None,
-        noise: str = "errors",
-        masks: Any = (),
+        noise: Named | NoiseModel = "errors",
+        masks: Named | Mask | Sequence[Named | FileName | Mask] | None = (),
         side_band: bool | u.Quantity | None = None,
         cuts: Cuts | None = None,
         segments: Segments | None = None,
         corrections: bool | Corrections = True,
         covariance: str = "auto",
-        fiducial: Any = None,
+        fiducial: PowerModel | FileName | None = None,
     ) -> None:
         self._settings = Settings.check(locals())
 
     @classmethod
-    def from_config(cls, path: str | PathLike[str]) -> "Estimator":
+    def from_config(cls, path: FileName) -> "Estimator":
         """The estimator that a TOML config describes, or the one that made a result file."""
         return cls(**load_config(path).settings)
 
@@ -120,14 +128,14 @@ class Estimator:
 
     def estimate(
         self,
-        spectra: Any,
-        z_qso: Any = None,
+        spectra: SpectraLike,
+        z_qso: ArrayLike | None = None,
         *,
         jobs: int | None = None,
         executor: Executor | None = None,
         report: Report | None = None,
         progress: bool = False,
-        checkpoint: str | PathLike[str] | None = None,
+        checkpoint: FileName | None = None,
     ) -> QTable:
         """Measure the power spectrum. The input is never changed.
 
@@ -159,8 +167,8 @@ class Estimator:
 
     def prepare(
         self,
-        spectra: Any,
-        z_qso: Any = None,
+        spectra: SpectraLike,
+        z_qso: ArrayLike | None = None,
         *,
         jobs: int | None = None,
         executor: Executor | None = None,
@@ -178,9 +186,9 @@ class Estimator:
 
     def accumulate(
         self,
-        spectra: Any,
+        spectra: SpectraLike,
         setup: PartialSums,
-        z_qso: Any = None,
+        z_qso: ArrayLike | None = None,
         *,
         jobs: int | None = None,
         executor: Executor | None = None,
@@ -201,8 +209,8 @@ class Estimator:
 
     def correlation(
         self,
-        spectra: Any,
-        z_qso: Any = None,
+        spectra: SpectraLike,
+        z_qso: ArrayLike | None = None,
         *,
         lags: u.Quantity | None = None,
         jobs: int | None = None,
@@ -221,8 +229,8 @@ class Estimator:
 
     def mean_transmission(
         self,
-        spectra: Any,
-        z_qso: Any = None,
+        spectra: SpectraLike,
+        z_qso: ArrayLike | None = None,
         *,
         jobs: int | None = None,
         executor: Executor | None = None,
@@ -240,22 +248,22 @@ class Estimator:
     def _run(
         self,
         flow: Flow,
-        spectra: Any,
-        z_qso: Any,
+        spectra: SpectraLike,
+        z_qso: ArrayLike | None,
         running: Running,
         report: Report | None,
-        checkpoint: str | PathLike[str] | None = None,
+        checkpoint: FileName | None = None,
     ) -> QTable:
         source = self._source(spectra, z_qso)
         totals = gather(flow, source, running, report, None, checkpoint)
         return announce(flow.table(totals, source.describe()), totals, flow.settings, 4)
 
-    def _source(self, spectra: Any, z_qso: Any) -> Source:
+    def _source(self, spectra: SpectraLike, z_qso: ArrayLike | None) -> Source:
         return as_source(
             spectra, z_qso, getattr(self._settings.noise.stage, "needs_exposures", False)
         )
 
-    def _changed(self, continua: Any) -> "Estimator":
+    def _changed(self, continua: object) -> "Estimator":
         other = copy.copy(self)
         other._settings = replace(self._settings, continua=choose("continua", continua))
         return other

@@ -5,6 +5,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .arguments import checks
 from .core.arrays import C_KMS, FWHM_PER_SIGMA
@@ -51,18 +52,18 @@ class Resolution:
         return cls._gaussian(fwhm, "the resolution's FWHM", FWHM_PER_SIGMA)
 
     @classmethod
-    def from_resolving_power(cls, resolving_power: Any) -> "Resolution":
+    def from_resolving_power(cls, resolving_power: ArrayLike) -> "Resolution":
         """A Gaussian whose FWHM is the wavelength divided by ``resolving_power``."""
         try:
             power = u.Quantity(resolving_power, dtype=float).to_value(u.one)
         except (TypeError, ValueError) as error:
             raise SettingsError(f"R must be a pure number; got {resolving_power!r}") from error
         if not np.all((power > 0) & np.isfinite(power)):
-            raise SettingsError(f"R must be positive and finite; got {resolving_power}")
+            raise SettingsError(f"R must be positive and finite; got {resolving_power!s}")
         return cls.from_fwhm(C_KMS / power * u.km / u.s)
 
     @classmethod
-    def from_matrix(cls, diagonals: Any) -> "Resolution":
+    def from_matrix(cls, diagonals: ArrayLike) -> "Resolution":
         """A banded matrix in DESI's layout, of shape (diagonals, pixels).
 
         This is the ``data`` of a `scipy.sparse.dia_matrix` whose offsets run from ``+n`` to

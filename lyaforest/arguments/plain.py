@@ -13,7 +13,6 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..errors import LyaForestError, PluginError, SettingsError
-from ..plugins import options_of
 from . import checks
 
 #: Starts the text that stands in for a value too large or too odd to be stored.
@@ -53,6 +52,16 @@ def _literal(text: str) -> Any:
         except ValueError:
             continue
     return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def options_of(factory: Callable[..., Any]) -> dict[str, Any]:
+    try:
+        parameters = inspect.signature(factory).parameters.values()
+    except (TypeError, ValueError):
+        return {}
+    return {
+        p.name: p.default for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
+    }
 
 
 def build(factory: Callable[..., Any], options: Mapping[str, Any], what: str) -> Any:

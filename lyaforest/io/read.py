@@ -1,13 +1,16 @@
 """Read spectra from files, lazily."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import astropy.units as u
+
 from ..arguments import checks
+from ..arguments.types import CatalogLike, FileName, Named
 from ..errors import PluginError, ReadError, SettingsError, SpectrumError
 from ..plugins import names_of
 from ..plugins.chosen import Chosen, choose
@@ -63,14 +66,14 @@ class Spectra:
 
 
 def read(
-    paths: Any,
+    paths: FileName | Iterable[FileName],
     *,
-    format: str | Mapping[str, Any] | Format | None = None,
+    format: Named | Format | None = None,
     z_qso: float | None = None,
-    catalog: Any = None,
+    catalog: CatalogLike | None = None,
     resolution: Resolution | None = None,
     columns: Mapping[str, str | int] | None = None,
-    wavelength_unit: Any = None,
+    wavelength_unit: str | u.UnitBase | None = None,
     error_file: str | PathLike[str] | None = None,
     exposures: bool = False,
     air: bool | None = None,

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..arguments import checks
+from ..arguments.types import CatalogLike
 from ..core.arrays import C_KMS, LYA, Array
 from ..core.pixels.views import Observation
 from ..errors import Reason, SpectrumError
@@ -34,7 +34,7 @@ class BroadAbsorption:
         velocities.
     """
 
-    catalog: Any
+    catalog: CatalogLike
     index: str = "ai"
     reject: bool = False
 

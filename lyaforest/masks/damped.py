@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
-from typing import Any
 
 import numpy as np
 
 from ..arguments import checks
+from ..arguments.types import CatalogLike
 from ..core.arrays import Array
 from ..core.pixels.views import Observation
 from ..core.pixels.voigt import optical_depth
@@ -30,7 +30,7 @@ class Damped:
         Pixels that transmit less than this are masked.
     """
 
-    catalog: Any
+    catalog: CatalogLike
     core: float = 0.8
 
     def __post_init__(self) -> None:

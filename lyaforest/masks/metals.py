@@ -1,13 +1,16 @@
 """Masks for metal lines whose place is known."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import astropy.units as u
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arguments import checks
+from ..arguments.types import CatalogLike
 from ..core.arrays import C_KMS, Array
 from ..core.pixels.views import Observation
 from ..errors import SettingsError
@@ -51,8 +54,8 @@ class MetalLines:
     half_width : `~astropy.units.Quantity` or str
     """
 
-    wavelengths: Any = None
-    catalog: Any = None
+    wavelengths: u.Quantity | str | None = None
+    catalog: CatalogLike | None = None
     half_width: u.Quantity | str = "25 km/s"
     _half_width = checks.parsed("half_width", checks.speed)
 
@@ -85,9 +88,9 @@ class Absorbers:
     half_width : `~astropy.units.Quantity` or str
     """
 
-    z: Any = None
-    catalog: Any = None
-    ions: Any = None
+    z: ArrayLike | None = None
+    catalog: CatalogLike | None = None
+    ions: str | Sequence[str] | None = None
     half_width: u.Quantity | str = "100 km/s"
     _half_width = checks.parsed("half_width", checks.speed)
 
@@ -99,7 +102,7 @@ class Absorbers:
     def _redshifts(self) -> Array | Catalog:
         if self.catalog is not None:
             return open_catalog(self.catalog, (("zabs", "z", "redshift"),), "the absorber list")
-        return np.array([checks.number(z, "z") for z in np.ravel(self.z)])
+        return np.array([checks.number(z, "z") for z in np.asarray(self.z).ravel()])
 
     @cached_property
     def _rest(self) -> Array:

@@ -1,13 +1,15 @@
 """Find metal lines by their narrowness."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 
 from ..arguments import checks
+from ..arguments.types import SpectraLike
 from ..core.arrays import C_KMS, Array, boxcar, runs
+from ..core.pixels.segments import MIN_GOOD_PIXELS
 from ..core.pixels.views import Observation
 from ..errors import MissingInformationError, Reason, SpectrumError
 from ..io.inputs import as_source
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
 
 #: A Gaussian line of Doppler parameter b loses this share, by b, of what it loses by 2 b.
 _STEEPNESS = (1 - np.exp(-1)) / (1 - np.exp(-4))
+#: A line is masked out to this many b, where 0.2% of its depth is left.
+_REACH = 2.5
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ class NarrowLines:
         checks.number(self.significance, "significance")
         self._b  # noqa: B018 - checks the option now
 
-    def find(self, spectrum: Any) -> "QTable":
+    def find(self, spectrum: SpectraLike) -> "QTable":
         """The observed ``wavelength`` and optical depth ``tau`` of each line in one spectrum."""
         from astropy.table import QTable
 
@@ -59,14 +63,14 @@ class NarrowLines:
         return QTable({"wavelength": wavelength * u.AA, "tau": tau})
 
     def mask(self, spectrum: Observation) -> Array:
-        return around(spectrum, self._search(spectrum)[0], 2.5 * self._b)
+        return around(spectrum, self._search(spectrum)[0], _REACH * self._b)
 
     def _search(self, line: Observation) -> tuple[Array, Array]:
         if line.variance is None:
             raise MissingInformationError("finding narrow lines needs the spectrum's uncertainty")
         used = np.flatnonzero(line.good & (line.wavelength > 0))
         used = used[np.argsort(line.wavelength[used], kind="stable")]
-        if len(used) < 16:
+        if len(used) < MIN_GOOD_PIXELS:
             return np.zeros(0), np.zeros(0)
         velocity = C_KMS * np.log(line.wavelength[used])
         step = float(np.median(np.diff(velocity)))

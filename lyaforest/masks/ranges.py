@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
+import astropy.units as u
 import numpy as np
 
 from ..arguments import checks
@@ -28,8 +28,8 @@ class Ranges:
         More of them in picca's format: lines of a name, two wavelengths, and ``OBS`` or ``RF``.
     """
 
-    observed: Any = None
-    rest: Any = None
+    observed: u.Quantity | str | None = None
+    rest: u.Quantity | str | None = None
     file: str | Path | None = None
 
     def __post_init__(self) -> None:

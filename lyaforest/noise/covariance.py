@@ -5,6 +5,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arguments import checks
 from ..core.arrays import Array
@@ -33,7 +34,9 @@ class Moments:
     trispectrum: u.Quantity | None = None
 
     @classmethod
-    def from_skewers(cls, transmission: Any, pixel: u.Quantity, k_bins: u.Quantity) -> "Moments":
+    def from_skewers(
+        cls, transmission: ArrayLike, pixel: u.Quantity, k_bins: u.Quantity
+    ) -> "Moments":
         """Measure them on noiseless periodic mocks, of shape (skewers, pixels).
 
         Each skewer is divided by its own mean, as a trend would.
@@ -75,7 +78,7 @@ def band_covariance(
     k_bins: u.Quantity,
     pixel: u.Quantity,
     n_pixels: int,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
 ) -> u.Quantity:
     """The covariance of the band powers of one spectrum, every shot-noise term included.
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arguments import checks
 from ..core.arrays import Array
@@ -35,9 +36,9 @@ class Counts:
         The sum of ``W**4`` times the sky count.
     """
 
-    mean: Any
-    background_variance: Any = 0.0
-    q: Any = 1.0
+    mean: ArrayLike
+    background_variance: ArrayLike = 0.0
+    q: ArrayLike = 1.0
     q3: Any = 1.0
     q4: Any = 1.0
     sky4: Any = 0.0
@@ -66,7 +67,7 @@ def rule_of_thumb(snr: float, pixel: u.Quantity, mean_transmission: float) -> u.
     return pixel_size(pixel) / mean_transmission / checks.number(snr, "snr", 1e-6) ** 2
 
 
-def rebinned_covariance(kernel: Any, variance: Any) -> tuple[Array, Array]:
+def rebinned_covariance(kernel: Array, variance: ArrayLike) -> tuple[Array, Array]:
     """The noise of ``kernel @ flux``, for independent pixels of this ``variance``.
 
     Parameters

@@ -7,6 +7,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
+from numpy.typing import ArrayLike
 
 from ..arguments import checks
 from ..core.arrays import C_KMS, FWHM_PER_SIGMA, Array, kms_per_angstrom
@@ -77,11 +78,11 @@ class Planner:
         checks.number(loss, "loss", 1e-9, 1 - 1e-9)
         return FWHM_PER_SIGMA * np.sqrt(-np.log1p(-loss)) / self._k(k) * _KMS
 
-    def exposure(self, k: u.Quantity, magnitude: Any, margin: float = 1.0) -> u.Quantity:
+    def exposure(self, k: u.Quantity, magnitude: ArrayLike, margin: float = 1.0) -> u.Quantity:
         """The time per quasar. A margin of 1 is best when quasars are plenty and time is short."""
         return (self.snr(k, margin) ** 2 / self._rate(magnitude) * u.h).to(u.min)
 
-    def snr_reached(self, exposure: u.Quantity, magnitude: Any) -> Any:
+    def snr_reached(self, exposure: u.Quantity, magnitude: ArrayLike) -> Any:
         """The signal-to-noise after this time."""
         return np.sqrt(checks.positive(exposure, u.h, "exposure") * self._rate(magnitude))
 
@@ -95,7 +96,7 @@ class Planner:
         worst = self.forecast(k_bins, 1, snr)["relative_err"].max()
         return int(np.ceil((worst / checks.number(precision, "precision", 1e-9)) ** 2))
 
-    def magnitude_limits(self, time: u.Quantity, k: u.Quantity, magnitudes: Any) -> QTable:
+    def magnitude_limits(self, time: u.Quantity, k: u.Quantity, magnitudes: ArrayLike) -> QTable:
         """For each limit among the targets' ``magnitudes``, the error of one mode. Best first.
 
         The time is shared so that all quasars down to the limit reach one signal-to-noise.
@@ -114,7 +115,7 @@ class Planner:
         table["relative_err"] = (1 + 1 / margin) / np.sqrt(count)
         return table[np.argsort(table["relative_err"], kind="stable")]
 
-    def forecast(self, k_bins: u.Quantity, n_quasars: int, snr: Any) -> QTable:
+    def forecast(self, k_bins: u.Quantity, n_quasars: int, snr: ArrayLike) -> QTable:
         """Gaussian errors on the band powers. ``snr`` is one value, or a sample of them."""
         edges = checks.edges(self._k(k_bins, zero=True), "k_bins", 300)
         snr = np.array([checks.number(value, "snr", 1e-6) for value in np.ravel(snr)])

@@ -1,6 +1,6 @@
 """Velocity, observed wavelength and comoving distance along the line of sight."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 
@@ -8,8 +8,13 @@ from ..arguments import checks
 from ..core.arrays import kms_per_angstrom
 from ..errors import SettingsError
 
+if TYPE_CHECKING:
+    from astropy.cosmology import FLRW
 
-def convert(value: u.Quantity, unit: Any, z: float, cosmology: Any = None) -> u.Quantity:
+
+def convert(
+    value: u.Quantity, unit: str | u.UnitBase, z: float, cosmology: "FLRW | None" = None
+) -> u.Quantity:
     """Convert a wavenumber, or a power or any other interval, at the forest's redshift ``z``.
 
     Parameters

@@ -1,6 +1,6 @@
 """What the plots share."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from astropy.table import QTable
@@ -9,8 +9,10 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from ..arguments import checks
 from ..results.table import require_power
 
+_Axes = TypeVar("_Axes")
 
-def given_or_new(ax: Any, rows: int = 1, size: tuple[float, float] = (7.0, 5.0)) -> Any:
+
+def given_or_new(ax: _Axes | None, rows: int = 1, size: tuple[float, float] = (7.0, 5.0)) -> _Axes:
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt

@@ -1,9 +1,8 @@
 """The window and the correlation matrix."""
 
-from typing import Any
-
 import numpy as np
 from astropy.table import QTable
+from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 
 from ..results import covariance, provenance
@@ -11,7 +10,7 @@ from ..results.table import require_power
 from .axes import given_or_new, label_k, one_bin, plain_ticks
 
 
-def plot_window(table: QTable, *, z: float | None = None, ax: Any = None) -> Any:
+def plot_window(table: QTable, *, z: float | None = None, ax: Axes | None = None) -> Axes:
     """Draw how each band responds to the true power, in the redshift bin nearest ``z``.
 
     By default the bin is the one with the most segments.
@@ -31,7 +30,7 @@ def plot_window(table: QTable, *, z: float | None = None, ax: Any = None) -> Any
     return ax
 
 
-def plot_correlation(table: QTable, *, ax: Any = None) -> Any:
+def plot_correlation(table: QTable, *, ax: Axes | None = None) -> Axes:
     """Draw the correlation matrix of the band powers: blocks of redshift, k ascending in each."""
     require_power(table)
     table = table[np.lexsort((table["k"].value, table["z"]))]

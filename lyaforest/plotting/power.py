@@ -1,6 +1,5 @@
 """The power spectrum, and what was taken out of it."""
 
-from collections.abc import Callable
 from os import PathLike
 from typing import Any
 
@@ -8,7 +7,9 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 
+from ..arguments.types import FileName, PowerModel
 from ..core.arrays import Array, kms_per_angstrom
 from ..io.published import power_columns
 from ..results.exporting import in_velocity
@@ -26,10 +27,10 @@ _PARTS = {
 def plot_power(
     table: QTable,
     *,
-    published: Any = None,
-    model: Callable[[u.Quantity, float], u.Quantity] | None = None,
-    ax: Any = None,
-) -> Any:
+    published: FileName | QTable | None = None,
+    model: PowerModel | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Draw ``k P / pi`` with its errors, one colour for each redshift bin.
 
     Parameters
@@ -95,7 +96,7 @@ def _shade(ax: Any, rows: QTable, other: Array, color: Any) -> None:
         ax.fill_between(k * speed, *limits, color=color, alpha=0.35, lw=0.6)
 
 
-def plot_budget(table: QTable, *, z: float | None = None, ax: Any = None) -> Any:
+def plot_budget(table: QTable, *, z: float | None = None, ax: Axes | None = None) -> Axes:
     """Draw the signal beside what was subtracted from it, its error, and its blurred form.
 
     The redshift bin is the one nearest ``z``; by default the one with the most segments.

@@ -1,10 +1,14 @@
 """One spectrum, as the estimator sees it."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
+from ..arguments.types import SpectraLike
 from ..core.pixels.prepared import Prepared
 from ..core.pixels.sightline import Sightline
 from ..errors import NoDataError
@@ -15,8 +19,12 @@ from .axes import given_or_new
 
 
 def plot_spectrum(
-    spectra: Any, estimator: Estimator | None = None, *, z_qso: Any = None, ax: Any = None
-) -> Any:
+    spectra: SpectraLike,
+    estimator: Estimator | None = None,
+    *,
+    z_qso: ArrayLike | None = None,
+    ax: Sequence[Axes] | None = None,
+) -> Sequence[Axes]:
     """Draw a forest with its trend, masked pixels and segments, above its fluctuation.
 
     Parameters

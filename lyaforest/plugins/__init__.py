@@ -13,6 +13,7 @@ import pluggy
 from .. import hookspecs
 from .._version import __version__
 from ..arguments import checks
+from ..arguments.plain import options_of
 from ..errors import PluginError, SettingsError
 from ..warnings import LyaForestWarning
 
@@ -58,16 +59,6 @@ class StageInfo:
     def options(self) -> dict[str, Any]:
         """Each option's default, which is ``inspect.Parameter.empty`` if it has none."""
         return options_of(self.factory)
-
-
-def options_of(factory: Callable[..., Any]) -> dict[str, Any]:
-    try:
-        parameters = inspect.signature(factory).parameters.values()
-    except (TypeError, ValueError):
-        return {}
-    return {
-        p.name: p.default for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
-    }
 
 
 class _Registry:

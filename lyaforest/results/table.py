@@ -1,12 +1,10 @@
 """The result table: its columns, and what can be done with it."""
 
-from collections.abc import Callable
-from typing import Any
-
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable, Table
 
+from ..arguments.types import PowerModel
 from ..errors import SettingsError
 from .meta import provenance
 
@@ -50,7 +48,7 @@ def require_power(table: Table) -> None:
         raise SettingsError("this needs a power spectrum from estimate (in Python, as a QTable)")
 
 
-def covariance(table: QTable) -> Any:
+def covariance(table: QTable) -> u.Quantity:
     """The covariance matrix of a result's rows, also after they have been cut or sorted."""
     if not {"index", "covariance"} <= set(getattr(table, "colnames", ())):
         raise SettingsError("this needs a result with its index and covariance columns")
@@ -62,7 +60,7 @@ def covariance(table: QTable) -> Any:
     return matrix if isinstance(matrix, u.Quantity) else plain
 
 
-def apply_window(table: QTable, model: Callable[[u.Quantity, float], u.Quantity]) -> u.Quantity:
+def apply_window(table: QTable, model: PowerModel) -> u.Quantity:
     """What each row's ``power`` would be, on average, if the true power were ``model(k, z)``.
 
     ``model`` takes an array of k, as a quantity, and one redshift. It is called from near zero to

@@ -14,21 +14,25 @@ import numpy as np
 
 from .._version import __version__
 from ..arguments import checks
-from ..arguments.plain import UNSTORED, build, options_held, plain
+from ..arguments.plain import UNSTORED, build, options_held, options_of, plain
+from ..arguments.types import PowerModel
 from ..core.arrays import Array
 from ..core.pixels.segments import Cutter, Stream
 from ..core.pixels.sightline import Blur
 from ..errors import SettingsError
 from ..io.find.catalog import Catalog
 from ..io.published import TabulatedPower, power_columns
-from ..plugins import names_of, options_of
+from ..plugins import names_of
 from ..plugins.chosen import Chosen, choose
 from ..resolution import resolution_setting, to_plain
+from ..stages.weightings.optimal import Optimal
 from .options import Corrections, Cuts, Segments
 
 #: Redshift bins 0.2 wide and centred on even tenths. Those without data are not mentioned.
 DEFAULT_Z_EDGES = np.round(np.arange(-0.1, 12, 0.2), 1)
 MAX_Z_BINS, MAX_K_BANDS, MAX_ROWS = 200, 300, 5000
+#: Between Lyman alpha's wing and Si IV, in Angstrom, as BOSS and DESI take it.
+_SIDE_BAND = (1270.0, 1380.0)
 COVARIANCES = ("auto", "resampling", "gaussian")
 
 _Group = TypeVar("_Group", Corrections, Cuts, Segments)
@@ -53,7 +57,7 @@ class Settings:
     segments: Segments
     corrections: Corrections
     covariance: str
-    fiducial: Any
+    fiducial: PowerModel | None
     default_trends: tuple[Chosen, Chosen]
 
     @classmethod
@@ -109,7 +113,9 @@ class Settings:
             DEFAULT_Z_EDGES if self.z_edges is None else self.z_edges,
             self.segments.max_gap,
             checks.speed(self.segments.min_length, "min_length"),
-            getattr(self.weighting.stage, "max_pixels", 1500) if self.full_matrix else None,
+            getattr(self.weighting.stage, "max_pixels", Optimal.max_pixels)
+            if self.full_matrix
+            else None,
             self.segments.chunks,
         )
 
@@ -209,7 +215,7 @@ def _windows(forest: Any, side_band: Any) -> dict[Stream, tuple[float, float]]:
                 f"side_band takes true, false or two wavelengths; got {side_band!r}. As a flag, "
                 "put it after the files"
             )
-        limits = (1270.0, 1380.0) if side_band is True else checks.interval(side_band, "side_band")
+        limits = _SIDE_BAND if side_band is True else checks.interval(side_band, "side_band")
         if limits[0] < windows[Stream.FOREST][1]:
             raise SettingsError(f"side_band must lie redward of the forest; got {side_band}")
         windows[Stream.SIDE_BAND] = limits
@@ -230,7 +236,7 @@ def _corrections(given: Any) -> Corrections:
     return _group(Corrections, given)
 
 
-def _fiducial(given: Any) -> Any:
+def _fiducial(given: Any) -> PowerModel | None:
     """A function of (k, z), or None."""
     if isinstance(given, str | PathLike) and UNSTORED not in str(given):
         return TabulatedPower(os.fspath(given), power_columns(given, "the fiducial"))

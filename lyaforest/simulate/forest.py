@@ -6,6 +6,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arguments import checks
 from ..core.arrays import C_KMS, LYA, Array
@@ -117,7 +118,7 @@ class Skewers:
         The size of a cell, a velocity.
     """
 
-    transmission: Any
+    transmission: ArrayLike
     cell: u.Quantity
     _step = checks.parsed("cell", checks.speed)
 

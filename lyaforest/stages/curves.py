@@ -5,12 +5,16 @@ from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arguments import checks
 from ..arguments.plain import plain
+from ..arguments.types import FileName, SpectraLike
 from ..core.arrays import Array
 from ..errors import SettingsError
 from ..io.published import text_columns
+
+CurvesLike = FileName | SpectraLike | tuple[u.Quantity, ArrayLike]
 
 
 class Curve(NamedTuple):

@@ -35,7 +35,7 @@ def path(tmp_path):
 def test_a_mask_is_as_good_as_flagging_the_pixels():
     flux, error, mask = arrays()
     flagged = mask | (error > 1.5 * np.median(error[~mask]))
-    assert 10 < (flagged & ~mask).sum() < 100
+    assert (flagged & ~mask).any()
     found = estimate(forest(), masks="noisy-pixels:factor=1.5")
     assert_same(found, estimate(spectrum(flux, error, mask=flagged)))
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
-from types import ModuleType
 
 from ...core.pixels.sightline import Sightline
 from ..parse.file import File, Layout

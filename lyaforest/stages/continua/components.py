@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...arguments import checks
 from ...core.arrays import Array
@@ -36,7 +36,7 @@ class PrincipalComponents:
     file: str | Path
     n: int = 50
     seed: int = 0
-    sigmas: Any = None
+    sigmas: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         checks.whole(self.n, "n", 1, 10_000)

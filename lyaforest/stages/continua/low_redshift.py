@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 
 from ...arguments import checks
+from ...arguments.types import FileName, SpectraLike
 from ...core.arrays import Array
 from ...core.pixels.sightline import Sightline
 from ...core.pixels.views import Pixels, Quasar
@@ -34,7 +34,7 @@ class LowRedshift(HoldsSpectra):
         As for `RedSide`.
     """
 
-    spectra: Any
+    spectra: FileName | SpectraLike
     window: u.Quantity | str = "1030, 1200 Angstrom"
     clip: float = 3.5
     k_max: u.Quantity | str = "0.005 s/km"

@@ -1,14 +1,13 @@
 """Continuum ensembles that the user supplies."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ...arguments import checks
 from ...core.arrays import Array
 from ...core.pixels.views import Pixels
-from ..curves import Curve, HoldsSpectra, curves
+from ..curves import Curve, CurvesLike, HoldsSpectra, curves
 
 
 def lay_on(ensemble: list[Curve], pixels: Pixels) -> Array:
@@ -33,7 +32,7 @@ class Supplied(HoldsSpectra):
         Spectra with a redshift are moved to their rest frame.
     """
 
-    ensemble: Any
+    ensemble: CurvesLike
     _curves = checks.parsed("ensemble", curves)
 
     def __post_init__(self) -> None:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ...arguments.plain import options_of
 from ...core.arrays import Array
 from ...core.pixels.batch import Batch
 from ...core.pixels.filling import Filling
 from ...core.pixels.views import frozen
-from ...plugins import options_of
 from ...plugins.chosen import Chosen
 
 #: A matrix that reproduces a random trial this closely is the filler's, to rounding.

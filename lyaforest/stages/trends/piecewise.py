@@ -2,16 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 
 from ...arguments import checks
+from ...arguments.types import Named
 from ...core.arrays import Array
 from ...core.pixels.views import Pixels
 from ...errors import MissingInformationError, SettingsError
 from ...plugins.chosen import Chosen, choose
+from . import Trend
 
 #: A piece with fewer good pixels than this for each function is masked.
 _PIXELS_PER_FUNCTION = 8
@@ -36,7 +37,7 @@ class Piecewise:
         Cut every segment into equal pieces of about this wavelength.
     """
 
-    trend: Any = "constant"
+    trend: Named | Trend = "constant"
     edges: u.Quantity | str | None = None
     width: u.Quantity | str | None = None
 

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +9,7 @@ from ...arguments import checks
 from ...core.arrays import Array
 from ...core.pixels.views import Pixels
 from ...errors import MissingInformationError, SettingsError
-from ..curves import Curve, HoldsSpectra, curves
+from ..curves import Curve, CurvesLike, HoldsSpectra, curves
 from .polynomial import Polynomial
 
 
@@ -67,7 +65,7 @@ class Template(HoldsSpectra):
     degree : int
     """
 
-    template: str | Path | Any
+    template: CurvesLike
     degree: int = 1
 
     def __post_init__(self) -> None:
