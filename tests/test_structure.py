@@ -1,4 +1,4 @@
-"""The public names, and the direction of imports."""
+"""The public names."""
 
 import importlib
 

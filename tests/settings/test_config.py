@@ -16,7 +16,7 @@ from lyaforest.simulate import Survey
 from lyaforest.stages import Piecewise, Supplied
 from tests.helpers import K_BINS, KMS, SKM, assert_same
 
-EXAMPLE = Path(__file__).parents[1] / "docs/example.toml"
+EXAMPLE = Path(__file__).parents[2] / "docs/example.toml"
 
 
 @pytest.fixture
