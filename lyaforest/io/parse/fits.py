@@ -1,8 +1,9 @@
 """A fast way into plain FITS files.
 
-Survey files hold thousands of small tables, and astropy spends more on each header than the whole
-measurement costs. This reads the few cards that are asked for, and plain images and binary tables;
-anything else is handed to astropy.
+Survey files hold thousands of small tables, and a library spends more on their headers than the
+whole measurement costs. This reads only the cards that are asked for, and plain images and binary
+tables; anything else is handed to astropy. On BOSS spec files and picca deltas that is 40 to 110
+times as fast as astropy and 7 to 80 times as fast as fitsio (``benchmarks.speed parsers``).
 """
 
 import io
