@@ -71,7 +71,7 @@ def _simulate(parser: Any) -> None:
     """Write mock spectra of known power."""
     flags.output(parser, "a FITS file, which 'lyaforest estimate' reads", required=True)
     add = parser.add_argument
-    presets = "sdss (default), desi, hires or low-resolution, as in sdss:snr=2,5"
+    presets = "sdss (default), desi, faint, hires or low-resolution, as in sdss:snr=2,5"
     add("--instrument", default="sdss", metavar=flags.STAGE, help=presets)
     add("-n", type=int, default=100, help="the number of quasars (default: 100)")
     add("--z-qso", default="2.5,3.5", metavar="Z[,Z]", help="default: 2.5,3.5")

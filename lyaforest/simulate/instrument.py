@@ -16,6 +16,7 @@ from ..errors import SettingsError
 _PRESETS: dict[str, dict[str, Any]] = {
     "sdss": {"pixel": "69.03 km/s", "fwhm": "146 km/s", "snr": (3, 10), "sky": 60.0},
     "desi": {"pixel": "0.8 AA", "fwhm": "1.35 AA", "snr": (3, 10), "sky": 60.0, "matrix": True},
+    "faint": {"pixel": "0.8 AA", "fwhm": "1.35 AA", "snr": (0.3, 4), "sky": 600.0, "matrix": True},
     "hires": {"pixel": "3 km/s", "fwhm": "8 km/s", "snr": (10, 40), "order_width": "50 AA"},
     "low-resolution": {"pixel": "0.5 AA", "fwhm": "1.17 AA", "snr": (5, 5)},
 }
@@ -52,6 +53,13 @@ class Instrument:
         Above one, the single exposures are kept in ``meta``.
     error_scale : float
         The quoted errors are wrong by this factor.
+    error_drift : float
+        That factor's logarithm grows by this for every 1,000 Angstrom beyond 4,500.
+    background_scale : float
+        The quoted errors of sky and read noise, which rule in faint spectra, are wrong by this too.
+    noise_kernel : list of float, optional
+        The noise alone is convolved with this, and keeps its variance. Nothing in the spectrum
+        tells of it. ``(0.1, 1, 0.1)`` gives 1.41 times the noise at low k.
     matrix : bool
         Quote the resolution as a matrix.
     """
@@ -71,14 +79,21 @@ class Instrument:
     rebin: float = 0.0
     exposures: int = 1
     error_scale: float = 1.0
+    error_drift: float = 0.0
+    background_scale: float = 1.0
+    noise_kernel: tuple[float, ...] | None = None
     matrix: bool = False
 
     def __post_init__(self) -> None:
         self._grid, self._order_width  # noqa: B018 - checks the options now
         for value in self._snr:
             checks.number(value, "snr", 1e-3, 1e6)
-        for name in ("sky", "read_noise", "error_scale"):
+        for name in ("sky", "read_noise", "error_scale", "background_scale"):
             checks.number(getattr(self, name), name)
+        checks.number(self.error_drift, "error_drift", -1, 1)
+        taps = np.ravel(1 if self.noise_kernel is None else np.array(self.noise_kernel, object))
+        if not any([checks.number(tap, "noise_kernel", -np.inf) for tap in taps]):  # noqa: C419
+            raise SettingsError("noise_kernel must hold a number that is not zero")
         for name in ("masked", "partial_hits", "rebin"):
             checks.number(getattr(self, name), name, 0, 1)
         checks.whole(self.rows, "rows", 1, 100)
@@ -91,7 +106,10 @@ class Instrument:
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Instrument":
-        """``"sdss"``, ``"desi"``, ``"hires"`` or the paper's ``"low-resolution"``, with changes."""
+        """``"sdss"``, ``"desi"``, ``"faint"``, ``"hires"`` or ``"low-resolution"``, with changes.
+
+        ``"faint"`` is DESI at S/N 0.3-4, ruled by the sky. ``"low-resolution"`` is the paper's.
+        """
         options = _PRESETS[checks.choice(name, _PRESETS, "instrument")]
         return build(cls, options | changes, f"the instrument {name!r}")
 

@@ -8,7 +8,7 @@ from ..core.arrays import Array
 from ..core.pixels.sightline import Extras, Sightline
 from ..masks.base import covered
 from ..masks.sky import SKY_LINES
-from .detector import coadd, counts_for, expose
+from .detector import Extracted, coadd, counts_for, expose
 from .instrument import Instrument
 
 
@@ -37,20 +37,32 @@ def observe(rng: np.random.Generator, instrument: Instrument, sky: Sky) -> Sight
     exposures = [
         expose(rng, instrument, flux, continuum, response) for _ in range(instrument.exposures)
     ]
+    exposures = [_misquoted(instrument, own, flux, sky.wavelength) for own in exposures]
     flux, variance, gain, background = coadd(exposures)
-    wrong = instrument.error_scale**2
     extras.update(continuum=continuum, gain=gain, background_variance=background)
     if len(exposures) > 1:
         extras["exposures"] = np.array([exposure.flux for exposure in exposures])
-        extras["exposure_variances"] = wrong * np.array([e.variance for e in exposures])
+        extras["exposure_variances"] = np.array([e.variance for e in exposures])
     good = rng.random(size) >= instrument.masked
-    line = Sightline(
-        sky.wavelength, flux, variance * wrong, good, sky.z_qso, instrument._blur(size)
-    )
+    line = Sightline(sky.wavelength, flux, variance, good, sky.z_qso, instrument._blur(size))
     line.extras = Extras(**extras)
     line = _rebin(line, instrument.rebin) if instrument.rebin else line
     line.good &= ~covered(line.wavelength, SKY_LINES) | (not instrument.sky_lines)
     return line
+
+
+def _misquoted(
+    instrument: Instrument, exposure: Extracted, true: Array, wavelength: Array
+) -> Extracted:
+    """With the faults that the spectrum does not own up to: wrong errors, and correlated noise."""
+    variance = exposure.variance + (instrument.background_scale**2 - 1) * exposure.background
+    drift = np.exp(instrument.error_drift * (wavelength - 4500) / 1000)
+    exposure = exposure._replace(variance=variance * (instrument.error_scale * drift) ** 2)
+    if instrument.noise_kernel is None:
+        return exposure
+    kernel = np.ravel(instrument.noise_kernel) / np.linalg.norm(instrument.noise_kernel)
+    noise = np.convolve(np.pad(exposure.flux - true, (len(kernel) - 1, 0), "wrap"), kernel, "valid")
+    return exposure._replace(flux=true + np.roll(noise, -(len(kernel) // 2)))
 
 
 def _rebin(line: Sightline, shift: float) -> Sightline:

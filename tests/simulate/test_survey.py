@@ -70,3 +70,20 @@ def test_the_command_writes_what_the_api_makes(cli, instrument):
     assert_same(estimator.estimate(list(survey)), estimator.estimate(survey), 1e-7)
     truth = QTable.read("mock.fits", hdu="TRUTH")[50]
     assert u.allclose(truth["power"], Lognormal().power(truth["k"], truth["z"]))
+
+
+def test_wrong_errors_and_correlated_noise_are_as_asked():
+    def pulls(**faults):
+        exact = Instrument.preset("faint", snr=1e6, sky=0)
+        noisy = exact.changed(snr=0.5, sky=600, **faults)
+        pairs = zip(*(Survey(own, 60, z_qso=3.0) for own in (noisy, exact)), strict=True)
+        return np.array([(a.data - b.data) / a.uncertainty.array for a, b in pairs])
+
+    wavelength = Survey("faint", 1, z_qso=3.0)[0].wavelength.value
+    factor = 0.9 * np.exp(0.5 * (wavelength - 4500) / 1000)
+    for half in np.array_split(pulls(error_scale=0.9, error_drift=0.5) * factor, 2, axis=1):
+        assert half.std() == pytest.approx(1, abs=0.02)
+    assert pulls(background_scale=2).std() == pytest.approx(0.5, abs=0.01)
+    noise = pulls(noise_kernel=(0.1, 1, 0.1))
+    assert noise.std() == pytest.approx(1, abs=0.02)
+    assert np.mean(noise[:, 1:] * noise[:, :-1]) == pytest.approx(0.2 / 1.02, abs=0.02)
