@@ -31,6 +31,7 @@ class Reason(StrEnum):
     NOT_LISTED = "not in the catalogue"
     BAD_REDSHIFT = "bad redshift"
     NO_FOREST = "no forest in range"
+    NO_EXPOSURES = "no single exposures"
     FEW_EXPOSURES = "too few exposures"
     BROAD_ABSORPTION = "broad absorption"
     TOO_COARSE = "too coarse for the line finder"
@@ -44,6 +45,7 @@ class Reason(StrEnum):
     DUPLICATE = "duplicate"
     NOT_A_FLUCTUATION = "not a fluctuation"
     TREND_NOT_POSITIVE = "trend not positive"
+    MASKED = "masked"
 
 
 class LyaForestError(Exception):

@@ -15,7 +15,7 @@ FWHM_PER_SIGMA = 2.3548200450309493
 def ratio(top: Any, bottom: Any, fill: float = 0.0) -> Array:
     """``top / bottom``, and ``fill`` where ``bottom`` is zero."""
     top, bottom = np.broadcast_arrays(top, bottom)
-    return np.divide(top, bottom, out=np.full(top.shape, fill), where=bottom != 0)
+    return np.divide(top, bottom, out=np.full(top.shape, fill, float), where=bottom != 0)
 
 
 def dot(a: Array, b: Array) -> Array:

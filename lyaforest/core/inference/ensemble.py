@@ -21,11 +21,15 @@ _FEW = 5
 
 @dataclass
 class ContinuumPowers:
-    """The raw ``power`` of a continuum, its Gaussian ``variance``, and the forest's ``signal``."""
+    """The raw ``power`` of a continuum, its Gaussian ``variance``, and the forest's ``signal``.
+
+    ``noise`` is what was subtracted from the power.
+    """
 
     power: Array
     signal: Array
     variance: Array
+    noise: Array | None = None
 
     def resampled(self) -> Array:
         return np.hstack([self.power, self.signal])

@@ -98,7 +98,8 @@ def solve_cell(
     if bias.any():
         change = fit_shape(bands, response, raw - noise - signal, np.diag(covariance))
         trend_k = float(ratio(sums.trend_k.sum(), signal.sum()))
-        bias = bias * drop(fiducial.times(bands, change), trend_k)
+        white = 0 if sums.bias_white is None else sums.bias_white  # noise has no drop
+        bias = white + (bias - white) * drop(fiducial.times(bands, change), trend_k)
     share, smooth = smooth_share(bands.centers, bias, raw - noise, signal, np.diag(covariance))
     left = 1 - np.clip(
         ratio(operator @ (share * smooth), operator @ smooth), -_LARGEST_BIAS, _LARGEST_BIAS

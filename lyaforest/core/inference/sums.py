@@ -10,6 +10,7 @@ from ...errors import Reason
 from ..arrays import Array
 from ..pixels.prepared import Prepared
 from ..pixels.segments import Cell, Segment, Stream, group
+from .regression import Block, NoiseSums
 
 
 class Record(Protocol):
@@ -38,6 +39,9 @@ class Measured(Generic[R]):
     refusal: Reason = Reason.FEW_PIXELS
     continua: list["Measured[Any]"] = field(default_factory=list)
     member: int | None = None
+    #: What the calibration needs: its own sums, and the noise, to be resampled beside the rows.
+    regression: dict[Block, NoiseSums] = field(default_factory=dict)
+    noise: Array | None = None
 
     @classmethod
     def of(cls, data: Prepared, rows: R) -> "Measured[R]":
@@ -58,6 +62,7 @@ class Sums(Generic[R]):
     moments: Numbered = field(default_factory=dict)
     members: Numbered = field(default_factory=dict)
     continua: "Sums[Any] | None" = None
+    regression: dict[Block, NoiseSums] = field(default_factory=dict)
 
     @classmethod
     def of(cls, batches: list[Measured[R]]) -> "Sums[R]":
@@ -65,6 +70,9 @@ class Sums(Generic[R]):
         sums, own = cls(), []
         for batch in batches:
             used, vectors = np.flatnonzero(batch.pixels).tolist(), batch.rows.resampled()
+            vectors = vectors if batch.noise is None else np.hstack([vectors, batch.noise])
+            for block, found in batch.regression.items():
+                sums.regression[block] = added(sums.regression.get(block), found)
             for cell, places in group([batch.segments[row].cell for row in used]).items():
                 rows = np.take(used, places)
                 sums.cells[cell] = added(sums.cells.get(cell), _total(batch.rows, rows))

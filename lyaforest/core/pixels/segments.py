@@ -23,6 +23,8 @@ class Stream(StrEnum):
 
     FOREST = "forest"
     SIDE_BAND = "side band"
+    #: Serves the noise calibration alone.
+    RED_SIDE = "red side"
 
 
 class Cell(NamedTuple):
@@ -38,7 +40,7 @@ class Segment:
 
     ``spectrum`` numbers the input it came from, which is the unit of resampling. ``draw`` is a
     number in [0, 1) fixed by the spectrum's identity; subsamples are chosen by it, so that they
-    do not depend on the order of the input.
+    do not depend on the order of the input. ``lit`` says that its window's flux is detected.
     """
 
     line: Sightline
@@ -46,6 +48,7 @@ class Segment:
     cell: Cell
     draw: float = 0.0
     spectrum: int = 0
+    lit: bool = False
 
     def __len__(self) -> int:
         return len(self.line.flux)
@@ -66,22 +69,26 @@ class Cutter:
     chunks: int | None = None
 
     @cached_property
-    def _edges(self) -> list[float]:
+    def edges(self) -> list[float]:
+        """Of the redshift bins, in Angstrom."""
         return (LYA * (1 + self.z_edges)).tolist()
 
-    def cut(self, line: Sightline, grid: Grid) -> Iterator[tuple[int, Sightline]]:
-        """Yield the redshift bin and pixels of every stretch that is long enough."""
+    def cut(
+        self, line: Sightline, grid: Grid, short: list[tuple[int, float]] | None = None
+    ) -> Iterator[tuple[int, Sightline]]:
+        """Yield the redshift bin and pixels of every stretch that is long enough.
+
+        The bin and usable km/s of the others are added to ``short``.
+        """
         good = line.good.nonzero()[0]
         wavelength = line.wavelength[good]
         for start, stop in pairwise(self._bounds(good, wavelength)):
             middle = (wavelength.item(start) + wavelength.item(stop - 1)) / 2
-            z_bin, first = bisect(self._edges, middle) - 1, good.item(start)
-            size = good.item(stop - 1) - first + 1
-            if (
-                0 <= z_bin < len(self._edges) - 1
-                and stop - start >= MIN_GOOD_PIXELS
-                and size * grid.velocity_step(middle) >= self.min_length
-            ):
+            z_bin, first = bisect(self.edges, middle) - 1, good.item(start)
+            size, step = good.item(stop - 1) - first + 1, grid.velocity_step(middle)
+            if not 0 <= z_bin < len(self.edges) - 1:
+                continue
+            if stop - start >= MIN_GOOD_PIXELS and size * step >= self.min_length:
                 parts = -(-size // self.max_pixels) if self.max_pixels else 1
                 for part in range(parts):
                     low, high = first + size * part // parts, first + size * (part + 1) // parts
@@ -89,9 +96,11 @@ class Cutter:
                         z_bin,
                         line if high - low == len(line.good) else line.take(slice(low, high)),
                     )
+            elif short is not None:
+                short.append((z_bin, (stop - start) * step))
 
     def _bounds(self, good: Array, wavelength: Array) -> list[int]:
-        count, edges = len(good), self._edges
+        count, edges = len(good), self.edges
         if self.chunks is None:
             inside = edges[bisect(edges, wavelength.item(0)) : bisect(edges, wavelength.item(-1))]
             cuts = wavelength.searchsorted(inside).tolist() if inside else []

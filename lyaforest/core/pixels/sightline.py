@@ -97,6 +97,10 @@ class Sightline:
     aliases: tuple[str, ...] = ()
     unit: str = ""
     in_rest_frame: bool = False
+    #: Spectra of different instruments are calibrated apart.
+    instrument: str = ""
+    #: What has been done to it that the user should know of.
+    notes: tuple[str, ...] = ()
     #: The name, distribution and version of the format that read it.
     format: dict[str, str] | None = None
 
@@ -121,4 +125,5 @@ class Sightline:
             self.identifier,
             self.is_delta,
             self.extras.take(index),
+            instrument=self.instrument,
         )

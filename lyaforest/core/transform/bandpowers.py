@@ -1,6 +1,6 @@
 """What segments contribute to the sums of the power spectrum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,9 @@ class BandPowers:
     ``power`` and ``modes`` its number of independent modes. ``signal_z`` and ``trend_k`` are the
     signal times its redshift and times the wavenumber that the trend reaches. ``evolution`` holds
     moments for the slope of the power in z.
+
+    ``bias_white`` is the part of the bias that noise in the trend causes. ``bias_fall`` and
+    ``evolution_fall`` are what those two lose for each unit of a factor on the noise.
 
     A subsample also has a ``window`` (response of each band, row, to each interpolating
     function, column), a Gaussian ``covariance``, and its own ``sample_signal``. With continua,
@@ -42,6 +45,14 @@ class BandPowers:
     sample_signal: Array | None = None
     white_after: Array | None = None
     white_before: Array | None = None
+    bias_fall: Array | None = None
+    bias_white: Array | None = None
+    evolution_fall: Array | None = None
 
     def resampled(self) -> Array:
         return np.hstack([self.power - self.noise - self.bias - self.signal, self.signal])
+
+    def dimmed(self, brightness: Array) -> "BandPowers":
+        """With the response of each segment to the forest scaled."""
+        scaled = ("signal", "unit", "ideal", "unscaled", "signal_z", "trend_k")
+        return replace(self, **{name: getattr(self, name) * brightness[:, None] for name in scaled})

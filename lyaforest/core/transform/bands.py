@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -40,6 +41,15 @@ class Bands:
         while edges[-1] < nyquist:
             edges.append(max(edges[-1] * _WIDEST, edges[-1] + finest))
         return cls(np.array(edges), reported)
+
+    def sliced(self, nyquist: float, width: float) -> "Bands":
+        """With no band below ``nyquist`` much wider than ``width``."""
+        edges = [0.0]
+        for low, high in pairwise(self.edges.tolist()):
+            top = max(min(high, nyquist), low)
+            parts = max(1, round((top - low) / width))
+            edges += [*np.linspace(low, top, parts + 1)[1:-1].tolist(), high]
+        return Bands(np.array(edges), self.reported)
 
     def __len__(self) -> int:
         return len(self.edges) - 1

@@ -84,6 +84,9 @@ class Dense:
                 unit * guide.ideal > 0,
             ),
             *(guide.evolution, ratio((signal + noise) ** 2, variance), window, fisher, signal),
+            bias_fall=guide.bias_fall * scale,
+            bias_white=guide.bias_white * scale,
+            evolution_fall=guide.evolution_fall,
         )
 
 

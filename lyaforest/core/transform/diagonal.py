@@ -12,7 +12,7 @@ from ..pixels.prepared import Prepared
 from .bandpowers import BandPowers
 from .bands import Bands
 from .modes import Modes, cross_power
-from .modulation import excess_power, next_modes
+from .modulation import coefficients, next_modes
 from .response import Response
 from .weights import Weights, taper
 
@@ -101,6 +101,7 @@ class Diagonal:
         power, _ = self.power_of(self.data.fit.delta, None)
         count = self.modes.total()
         _, signal, noise = self._expected(self.weights.pick(self.norm) * self.weights.scale, count)
+        signal = signal * self.data.fit.brightness[:, None]
         return power - noise, signal, noise, count * self._independent()
 
     def measure(self, with_window: bool) -> BandPowers:
@@ -111,18 +112,22 @@ class Diagonal:
         norm = weights.pick(self.norm) * weights.scale
         count = self.modes.total()
         unit, signal, noise = self._expected(norm, count)
-        bias = np.zeros_like(power)
+        bias, fall, white = np.zeros((3, *power.shape))
         if self.how.unbias and data.fit.normalized:
-            bias = self._bias(filled, spectrum, power - noise, signal, noise)
+            bias, fall, white = self._bias(filled, spectrum, power, signal, noise)
         z, modes = data.batch.z, count * self._independent()
+        evolution = self._evolution(z)
         result = BandPowers(
             *(power, noise, signal, bias, unit, norm * count, ratio(unit, weights.scale)),
             variance=ratio((signal + self._smooth(noise, norm * count)) ** 2, modes),
             signal_z=signal * self.average(z),
             trend_k=signal * (np.pi * data.fit.rank / data.batch.length / self.step)[:, None],
             segments=norm * count > 0,
-            evolution=self._evolution(z),
+            evolution=evolution[:, :5],
             modes=modes,
+            bias_fall=fall,
+            bias_white=white,
+            evolution_fall=evolution[:, 5:],
         )
         if not with_window:
             return result
@@ -177,30 +182,40 @@ class Diagonal:
     def _bias(
         self, filled: Array, spectrum: Array, power: Array, signal: Array, noise: Array
     ) -> Array:
-        data = self.data
+        """The normalisation bias; its fall with a factor on the noise; its part from noise in m."""
+        data, divided = self.data, self.data.fit.divided[:, None]
         modes, count = next_modes(data.batch, data.fit)
-        modes = data.filling.apply(modes[:, None])[:, 0]
+        modes, count = data.filling.apply(modes[:, None])[:, 0], count[:, None]
         modulated = self.band(cross_power(spectrum, self.transform(filled * modes[:, None])))
         variance = data.filling.apply(data.noise.per_pixel()[:, None])[:, 0]
-        modulation = (
-            modulated
-            - signal * self.average(modes)
-            - noise * ratio(self.average(modes * variance), self.average(variance))
+        of_noise = noise * ratio(self.average(modes * variance), self.average(variance))
+        modulation = modulated - signal * self.average(modes) - of_noise
+        squared, local = coefficients(self.weights, data.share, data.fit.divided)
+        squares, white = (
+            self.average(modes**2),
+            self.average(data.level) / data.batch.length[:, None],
         )
-        return count[:, None] * excess_power(
-            power, modulation, self.average(modes**2), self.weights, data.share, data.fit.rank
-        )
+        bias = ratio(divided, count) * (squared * squares * (power - noise) + local * modulation)
+        fall = ratio(divided, count) * (squared * squares * noise + local * of_noise)
+        # Where no fit is divided by, only the squared amplitude that scales the signal is too high.
+        bias -= (divided == 0) * ratio(squares, count) * signal
+        return np.array([bias, fall, np.where(divided, divided * squared, -1) * white * signal])
 
     def _evolution(self, z: Array) -> Array:
-        """Sums for a straight-line fit of the variance of the forest against redshift."""
+        """Sums for a straight-line fit of the variance of the forest against redshift.
+
+        The last two are what the two before them lose with a factor on the noise.
+        """
         data = self.data
         if not self.how.exact:
-            return np.zeros((len(z), 5))
+            return np.zeros((len(z), 7))
         expected = self.padded_power.mean(axis=1, keepdims=True) / self.step[:, None]
         weight = data.batch.good * (expected / (expected + data.level)) ** 2
         excess = weight * (data.fit.delta**2 - data.noise.per_pixel()) / expected
         moments = weight.sum(axis=1), dot(weight, z), dot(weight * z, z)
-        return np.stack([*moments, excess.sum(axis=1), dot(excess, z)], axis=1)
+        noise = weight * data.noise.per_pixel() / expected
+        sums = excess.sum(axis=1), dot(excess, z), noise.sum(axis=1), dot(noise, z)
+        return np.stack([*moments, *sums], axis=1)
 
     def _window(self) -> Array:
         """The response of each band to each interpolating function."""

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Array, dot, ratio
+from ..arrays import Array, dot
 from ..pixels.batch import Batch
 from ..pixels.trend import Detrended, orthonormalize, transpose
 from .weights import Weights
@@ -23,24 +23,21 @@ def _cosines(length: int, count: int) -> Array:
 
 
 def next_modes(batch: Batch, fit: Detrended) -> tuple[Array, Array]:
-    """The part of ``delta`` in the modes just beyond the trend, and trend modes per such mode."""
+    """The part of ``delta`` in the modes just beyond the trend, and their number."""
     count = fit.basis.shape[1]
     cosines = _cosines if batch.size * count <= 4096 else _cosines.__wrapped__
     extra = batch.stack(cosines(length, count) for length in batch.length.tolist())
     extra *= batch.good[:, None]
     extra, rank = orthonormalize(extra - (extra @ transpose(fit.basis)) @ fit.basis)
-    return (dot(extra, fit.delta[:, None])[:, None] @ extra)[:, 0], ratio(fit.rank, rank)
+    return (dot(extra, fit.delta[:, None])[:, None] @ extra)[:, 0], rank
 
 
-def excess_power(
-    power: Array, modulation: Array, variance: Array, weights: Weights, share: Array, rank: Array
-) -> Array:
-    """The added power in each band.
+def coefficients(weights: Weights, share: Array, rank: Array) -> tuple[Array, Array]:
+    """The factors on ``<m^2> P`` and on ``<m P_local>`` in each band.
 
-    ``modulation`` is ``<m P_local>`` and ``variance`` is ``<m^2>``. Of the ``rank`` fitted modes
-    one is the segment's mean. ``share`` is the source's part of the noise, which makes the noise
-    power vary as ``(1 + m) ** (share - 2)``.
+    Of the ``rank`` modes that are divided by, one is the segment's mean. ``share`` is the source's
+    part of the noise, which makes the noise power vary as ``(1 + m) ** (share - 2)``.
     """
     mean = 1 / np.maximum(rank, 1)[:, None]
     g = (share[:, None] - 2) * (mean * weights.mean_slope + (1 - mean) * weights.local_slope)
-    return (3 - 2 * g) * variance * power + (g - 2) * modulation
+    return 3 - 2 * g, g - 2

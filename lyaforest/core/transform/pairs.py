@@ -69,7 +69,7 @@ class Pairs:
         weights = weights * batch.good
         pairs = np.rint(_lagged(1.0 * batch.good))
         unit, squares = (np.maximum(_lagged(w), 0) * (pairs > 0) for w in (weights, weights**2))
-        noise = self._noise(weights)
+        unit, noise = unit * data.fit.brightness[:, None], self._noise(weights)
         z = dot(batch.z, batch.good / np.maximum(pairs[:, :1], 1))[:, None]
         value = (_lagged(weights * data.fit.delta) - noise) * (pairs > 0)
         by_lag = value, unit, noise, pairs, squares, unit * self._lag, unit * z

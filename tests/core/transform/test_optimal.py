@@ -65,7 +65,7 @@ def test_it_equals_the_textbook(trend, blur, weighting):
     basis = TRENDS[trend][1](wavelength)
     delta, fitted, _ = literal.fit_trend(flux, good, basis)
     k = np.linspace(0, np.pi / STEP, period_for(matrix.shape[1]) // 2 + 1)
-    (cell,) = plan.cells.values()
+    cell = next(iter(plan.cells.values()))
     power = cell.fiducial(k) / STEP * (literal.damping(k) if blur == "gaussian" else 1)
     edges = plan.bands.edges
     bands = [power * (k >= low) * (k < high) for low, high in zip(edges, edges[1:], strict=False)]
