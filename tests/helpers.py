@@ -6,6 +6,7 @@ from astropy.nddata import StdDevUncertainty
 
 from lyaforest import Estimator, Resolution
 from lyaforest.io.spectra import spectrum_class
+from lyaforest.simulate import Instrument, Lognormal, Survey
 
 C, LYA, STEP, Z_QSO = 299792.458, 1215.67, 69.0, 3.0
 KMS, SKM = u.km / u.s, u.s / u.km
@@ -58,3 +59,22 @@ def assert_same(a, b, rtol=1e-10):
 
 def linear_model(k, z):
     return (40 - 400 * k.to_value(SKM)) * KMS
+
+
+def mocks(n, seed=0, z=2.4, preset="sdss", mock=None, **instrument):
+    """Whole forests that do not evolve, centred on ``z``."""
+    z_qso = (1 + z) * LYA / 1113 - 1
+    options = {"z_qso": (z_qso - 0.1, z_qso + 0.1), "seed": seed, "forest": Lognormal(z)}
+    return Survey(Instrument.preset(preset, **instrument), n, **options | (mock or {}))
+
+
+def measured(spectra, z=2.4, **settings):
+    bands = [0.001, 0.003, 0.006, 0.01, 0.015, 0.02] * SKM
+    return Estimator(**{"z_bins": [z - 0.6, z + 0.6], "k_bins": bands, **settings}).estimate(
+        spectra
+    )
+
+
+def pulls(table, survey):
+    """The misses from the truth, in standard errors."""
+    return ((table["power"] - survey.truth(table)) / table["power_err"]).value

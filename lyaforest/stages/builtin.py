@@ -4,6 +4,7 @@ from .. import masks, stages
 from ..hookspecs import Factories, hookimpl
 from ..io import formats
 from .noise.arrays import Errors, Noiseless, PhotonCounts
+from .noise.calibrated import CalibratedErrors
 from .noise.exposures import Cross, Difference
 
 
@@ -60,6 +61,7 @@ def lyaforest_masks() -> Factories:
 @hookimpl
 def lyaforest_noise_models() -> Factories:
     return {
+        "calibrated": CalibratedErrors,
         "counts": PhotonCounts,
         "cross": Cross,
         "difference": Difference,

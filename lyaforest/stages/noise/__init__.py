@@ -23,6 +23,10 @@ class PixelNoise:
         Rows of pure noise. Their summed power is subtracted in place of the variance's.
     flux : array, optional
         Replaces the spectrum's, as when exposures are combined anew.
+    difference : array, optional
+        A sample of the noise alone, NaN where unknown, which helps to calibrate the variance.
+    notes : tuple of str
+        What was done to the spectrum. Equal notes are counted in the result.
     """
 
     variance: Array | None
@@ -30,6 +34,8 @@ class PixelNoise:
     gain: Array | None = None
     samples: Array | None = None
     flux: Array | None = None
+    difference: Array | None = None
+    notes: tuple[str, ...] = ()
 
 
 class NoiseModel(Protocol):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ...core.arrays import Array
 from ...core.pixels.views import Observation
-from ...errors import MissingInformationError
+from ...errors import MissingInformationError, Reason, SpectrumError
 from . import PixelNoise
 
 
@@ -42,10 +42,16 @@ def quoted(spectrum: Observation) -> Array:
     return spectrum.variance
 
 
-def needed(spectrum: Observation, form: str, *keys: str) -> list[Array]:
+def needed(spectrum: Observation, form: str, *keys: str, each: bool = False) -> list[Array]:
+    """With ``each``, a spectrum that lacks them is left out and the others go on."""
     if missing := [key for key in keys if key not in spectrum.extras]:
-        raise MissingInformationError(
+        message = (
             f"noise={form!r} needs meta[{missing[0]!r}], which this spectrum lacks; "
-            "noise='errors' uses its error array"
+            "noise='calibrated' uses its error array"
+        )
+        raise (
+            SpectrumError(message, Reason.NO_EXPOSURES)
+            if each
+            else MissingInformationError(message)
         )
     return [spectrum.extras[key] for key in keys]

@@ -8,43 +8,56 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array
 from ...core.pixels.views import Observation
-from ...errors import Reason, SpectrumError
 from . import PixelNoise
-from .arrays import needed, quoted
+from .arrays import quoted
+from .matching import Exposures
 
-#: An exposure is left out unless it has this share of the spectrum's good pixels.
-_COVERAGE = 0.5
 #: The cross-power needs every weight below a half. Beyond this, equal weights are the safer ones.
 _HEAVIEST = 0.4
 
 
 @dataclass(frozen=True)
 class Difference:
-    """The power of exposure differences: ``meta["difference"]``, or odd less even exposures."""
+    """The power of exposure differences: ``meta["difference"]``, or odd less even exposures.
+
+    Parameters
+    ----------
+    match : bool
+        Bring the exposures to one flux scale, and leave out any that is junk.
+    """
+
+    match: bool = True
 
     needs_exposures = True
 
     def noise(self, spectrum: Observation) -> PixelNoise:
         if "difference" in spectrum.extras:
             return PixelNoise(quoted(spectrum), samples=spectrum.extras["difference"][None])
-        exposures, variances, weight = _exposures(spectrum, "difference")
-        order = np.argsort(weight, kind="stable")
-        halves = [weight * np.isin(np.arange(len(weight)), order[i::2]) for i in (0, 1)]
-        even, odd = (half / half.sum() for half in halves)
-        weight, samples = (even + odd) / 2, ((even - odd) / 2 @ exposures)[None]
-        return PixelNoise(weight**2 @ variances, samples=samples, flux=weight @ exposures)
+        own = Exposures.of(spectrum, "difference", self.match)
+        even, odd = own.halves()
+        weight, samples = (even + odd) / 2, ((even - odd) / 2 @ own.flux)[None]
+        return PixelNoise(
+            weight**2 @ own.variance, samples=samples, flux=weight @ own.flux, notes=own.notes
+        )
 
 
 @dataclass(frozen=True)
 class Cross:
-    """Only products of different exposures count, so the noise needs no model."""
+    """Only products of different exposures count, so the noise needs no model.
+
+    Parameters
+    ----------
+    match : bool
+        As for ``"difference"``.
+    """
+
+    match: bool = True
 
     needs_exposures = True
 
     def noise(self, spectrum: Observation) -> PixelNoise:
-        exposures, variances, weight = _exposures(spectrum, "cross")
+        exposures, variances, weight, notes = Exposures.of(spectrum, "cross", self.match)
         count, weight = len(weight), weight / weight.sum()
         if weight.max() > _HEAVIEST:
             weight, share = np.full(count, 1 / count), np.full(count, 1 / (count * (count - 1)))
@@ -53,20 +66,4 @@ class Cross:
             share /= 1 + share.sum()
         flux = weight @ exposures
         samples = (exposures - flux) * np.sqrt(share)[:, None]
-        return PixelNoise(weight**2 @ variances, samples=samples, flux=flux)
-
-
-def _exposures(spectrum: Observation, form: str) -> tuple[Array, Array, Array]:
-    """Flux and variance of the good exposures, NaN where any is unusable, and their weights."""
-    variance = quoted(spectrum)
-    exposures, variances = needed(spectrum, form, "exposures", "exposure_variances")
-    good = spectrum.good & np.isfinite(spectrum.flux) & (variance > 0) & (variance < np.inf)
-    usable = np.isfinite(exposures) & (variances > 0) & (variances < np.inf) & good
-    kept = usable.sum(axis=1) > _COVERAGE * good.sum()
-    if kept.sum() < 2:
-        message = f"noise={form!r} needs two good exposures and it has {kept.sum()}"
-        raise SpectrumError(message, Reason.FEW_EXPOSURES)
-    good = usable[kept].all(axis=0)
-    exposures, variances = (np.where(good, a[kept], np.nan) for a in (exposures, variances))
-    typical = np.median(variances[:, good], axis=1) if good.any() else np.ones(len(variances))
-    return exposures, variances, 1 / typical
+        return PixelNoise(weight**2 @ variances, samples=samples, flux=flux, notes=notes)

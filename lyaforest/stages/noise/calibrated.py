@@ -1,0 +1,25 @@
+"""The default noise model."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+from ...core.pixels.views import Observation
+from ...errors import SpectrumError
+from . import PixelNoise
+from .arrays import quoted
+from .matching import Exposures
+
+
+@dataclass(frozen=True)
+class CalibratedErrors:
+    """The error array, times a factor that is measured on the sample itself."""
+
+    calibrate = True
+
+    def noise(self, spectrum: Observation) -> PixelNoise:
+        variance, extras = quoted(spectrum), spectrum.extras
+        difference = extras.get("difference")
+        if difference is None and {"exposures", "exposure_variances"} <= extras.keys():
+            with suppress(SpectrumError):  # with too few, the other evidence has to do
+                difference = Exposures.of(spectrum, "calibrated", match=True).like_the_coadd()
+        return PixelNoise(variance, extras.get("covariance"), difference=difference)
