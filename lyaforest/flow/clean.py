@@ -13,7 +13,7 @@ from ..stages.noise import PixelNoise
 from .select import Selected
 
 #: The power of the flux that each form of the noise carries.
-_NOISE = {"gain": 1, "noise_samples": 1, "covariance": 2}
+_NOISE = {"gain": 1, "difference": 1, "noise_samples": 1, "covariance": 2}
 
 
 class Cleaned(Selected):
@@ -51,21 +51,33 @@ def with_noise(model: Chosen, line: Sightline) -> Sightline:
     """A copy with the model's noise, only the extras that still matter, and bad pixels masked."""
     noise, size = model.call("noise", Observation(line)), len(line.flux)
     noise = noise if isinstance(noise, PixelNoise) else PixelNoise(np.asarray(noise))
-    arrays = {name: values for name, values in vars(noise).items() if values is not None}
+    arrays = {name: a for name, a in vars(noise).items() if a is not None and name != "notes"}
     good = line.good & np.isfinite(line.flux)
     for name, values in arrays.items():
         rows = (None,) * (name in ("covariance", "samples"))
         values = arrays[name] = model.checked(values, "noise", (*rows, size), finite=False)
-        good &= np.isfinite(values).all(axis=0) if rows else np.isfinite(values)
+        if name != "difference":
+            good &= np.isfinite(values).all(axis=0) if rows else np.isfinite(values)
+    if line.variance is not None and (noise.variance is None or noise.gain is not None):
+        known = (line.variance > 0) & (line.variance < np.inf)  # it still marks the bad pixels
+        good &= known | (not known.any())
     if "variance" in arrays:
         good &= arrays["variance"] >= 0 if "gain" in arrays else arrays["variance"] > 0
     extras = Extras(
         *(line.extras.continuum, line.extras.order, arrays.get("gain")),
+        difference=arrays.get("difference"),
         covariance=arrays.get("covariance"),
         noise_samples=arrays.get("samples"),
     )
     flux, variance = arrays.get("flux", line.flux), arrays.get("variance", np.zeros(size))
-    return replace(line, flux=flux, variance=variance, good=good, extras=extras)
+    return replace(
+        line,
+        flux=flux,
+        variance=variance,
+        good=good,
+        extras=extras,
+        notes=(*line.notes, *noise.notes),
+    )
 
 
 def masked(mask: Chosen, line: Sightline) -> Sightline:

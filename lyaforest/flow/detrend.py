@@ -1,6 +1,6 @@
 """The start of measuring: group segments into batches and take them as far as the fluctuation."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -76,14 +76,17 @@ def _prepare(settings: Settings, members: list[tuple[Segment, Array, Array | Non
     return Prepared(batch, fit, noise, level, share, filling, Damping(batch))
 
 
-def _detrend(batch: Batch, bases: Any, divisors: Any) -> Detrended:
+def _detrend(batch: Batch, bases: Sequence[Array], divisors: Sequence[Array | None]) -> Detrended:
     basis = batch.stack(bases)
     if basis.shape[1]:
         batch.mask(np.logical_not(basis.any(axis=1)))
         if batch.segments[0].line.is_delta:
             batch.flux = batch.flux + batch.good
     divisor = None if divisors[0] is None else batch.stack(divisors)
-    fit = remove_trend(batch.flux, batch.variance, batch.good, basis, divisor)
+    lit = np.array([segment.lit for segment in batch.segments])
+    fit = remove_trend(
+        batch.flux, batch.variance, batch.good, basis, divisor, lit if lit.any() else None
+    )
     count = batch.good.sum(axis=1)
     fit.valid &= (count >= MIN_GOOD_PIXELS // 2) & (count > 2 * fit.rank)
     if not basis.shape[1]:

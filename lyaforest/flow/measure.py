@@ -1,12 +1,13 @@
 """Measure: weight and transform each batch, giving raw band powers for each segment."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ..core.arrays import Array
 from ..core.inference.sums import Measured
 from ..core.pixels.prepared import Prepared
-from ..core.pixels.segments import Segment
+from ..core.pixels.segments import Segment, Stream
 from ..core.transform.bandpowers import BandPowers
 from ..core.transform.diagonal import Diagonal, Transform
 from ..core.transform.weights import Weights
@@ -14,6 +15,8 @@ from ..plugins.chosen import Chosen, choose
 from ..settings.settings import Settings
 from ..stages.weightings.probing import weights_of
 from .detrend import batches
+from .noise.red_side import plainly
+from .noise.regress import difference_rows, regress, regression_rows
 from .pilot.plan import Plan
 from .statistics.continua import measure_continua
 
@@ -51,14 +54,27 @@ def engine(settings: Settings, guide: Diagonal) -> "Diagonal | Dense":
 def measure(
     settings: Settings, plan: Plan, segments: list[Segment]
 ) -> Iterator[Measured[BandPowers]]:
-    for data in batches(segments, settings, plan.is_sampled):
-        guide, sampled = weighted(settings, plan, data), plan.is_sampled(data.batch.segments[0])
-        transform = engine(settings, guide)
-        found = Measured.of(data, transform.measure(with_window=sampled))
-        if settings.continua is not None:
-            found.rows.white_after, found.rows.white_before = guide.trend_loss()
-            if sampled or not settings.shares_continua:
-                found.continua = list(
-                    measure_continua(settings, guide, transform.power_of, found.rows)
-                )
-        yield found
+    red = [segment for segment in segments if segment.cell.stream == Stream.RED_SIDE]
+    rest = [segment for segment in segments if segment.cell.stream != Stream.RED_SIDE]
+    for data in batches(rest, settings, plan.is_sampled):
+        yield _measured(settings, plan, data)
+    plain = plainly(settings) if red else settings
+    for data in batches(red, plain):
+        found = _measured(plain, plan, data)
+        yield replace(found, segments=[], pixels=found.pixels[:0])
+
+
+def _measured(settings: Settings, plan: Plan, data: Prepared) -> Measured[BandPowers]:
+    guide, sampled = weighted(settings, plan, data), plan.is_sampled(data.batch.segments[0])
+    transform = engine(settings, guide)
+    powers = transform.measure(with_window=sampled).dimmed(data.fit.brightness)
+    found = replace(Measured.of(data, powers), noise=powers.noise)
+    if (rows := regression_rows(plan, guide, powers)) is not None:
+        found.regression = regress(settings, plan, data, rows)
+        if (differences := difference_rows(data, rows, transform.power_of)) is not None:
+            found.regression |= regress(settings, plan, data, differences, difference=True)
+    if settings.continua is not None:
+        powers.white_after, powers.white_before = guide.trend_loss()
+        if sampled or not settings.shares_continua:
+            found.continua = list(measure_continua(settings, guide, transform.power_of, powers))
+    return found

@@ -2,12 +2,25 @@
 
 import numpy as np
 
-from ..core.arrays import C_KMS
+from ..core.arrays import C_KMS, Array
 from ..core.pixels.grid import Grid
 from ..core.pixels.segments import Stream
 from ..core.pixels.sightline import Sightline
 from ..errors import Reason, SpectrumError
 from ..settings.options import Cuts
+
+#: A quasar is detected at this many standard errors. Any that fail would carry no weight.
+_DETECTED = 2
+
+#: No resampling makes a spectrum this many times smoother than its errors.
+_OVERSTATED = 10
+MISREAD = (
+    "far from the pixel scatter: is a variance or an inverse variance read as a sigma, or in "
+    "another unit? Name it with --columns variance= or ivar="
+)
+#: Scatter beyond this many times the median variance is taken for forest, which is correlated over
+#: this many pixels at most.
+_NOISE_SLACK, _CORRELATED = 3, 20
 
 
 def check_cuts(cuts: Cuts, pieces: list[tuple[Sightline, Grid]], stream: Stream) -> None:
@@ -44,3 +57,19 @@ def _sigma(line: Sightline, grid: Grid) -> float:
     kernel, offset = values.mean(axis=1), np.arange(len(values))
     spread = np.average((offset - np.average(offset, weights=kernel)) ** 2, weights=kernel)
     return float(np.sqrt(max(spread - 1 / 12, 0))) * grid.velocity_step(middle)
+
+
+def is_lit(line: Sightline, used: Array) -> bool:
+    """Whether the mean flux of these pixels stands clear of zero, as a fluctuation's does not."""
+    assert line.variance is not None
+    flux, count = line.flux[used] + line.is_delta, len(used)
+    mean, noise = flux.sum() / count, np.partition(line.variance[used], count // 2)[count // 2]
+    forest = max(flux @ flux / count - mean**2 - _NOISE_SLACK * noise, 0)
+    return bool(mean > _DETECTED * np.sqrt((noise + _CORRELATED * forest) / count))
+
+
+def overstates_noise(line: Sightline) -> bool:
+    """Whether the errors are many times the scatter from pixel to pixel."""
+    assert line.variance is not None
+    scatter = np.median(np.abs(np.diff(line.flux[line.good], 2))) / (0.6745 * 6**0.5)
+    return bool(0 < _OVERSTATED * scatter < np.median(line.variance[line.good]) ** 0.5)

@@ -1,5 +1,6 @@
 """Solve: from the sums to band powers, less continua and side band, with their covariance."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..core.transform.bandpowers import BandPowers
 from ..errors import NoDataError
 from ..settings.settings import Settings
 from .add import Totals
+from .noise.calibrated import Calibrated, calibrated, describe_noise
 from .pilot.plan import Plan
 from .tabulate import Solved, joined, redshifts
 
@@ -21,13 +23,15 @@ _LARGEST_CONTINUUM_VARIANCE = 0.2
 
 
 def solve(settings: Settings, totals: Totals) -> Solved:
-    plan, sums = totals.plan, totals.sums
+    noise = calibrated(settings, totals)
+    described = describe_noise(settings, totals, noise)
+    plan, sums, totals = totals.plan, noise.sums, replace(totals, sums=noise.sums)
     forest, side = _bins(settings, totals, totals.forest()), None
     if Stream.SIDE_BAND in settings.windows:
         side = _bins(settings, totals, sums.stream(Stream.SIDE_BAND))
     problems = {z_bin: _problems(own, side) for z_bin, own in forest.items()}
     omitted, kept = _omitted(settings, plan, problems), _kept(problems)
-    columns = joined([_columns(settings, totals, forest[z_bin]) for z_bin in kept])
+    columns = joined([_columns(settings, plan, noise, forest[z_bin]) for z_bin in kept])
     rows = np.concatenate(list(kept.values()))
     columns = {name: values[rows] for name, values in columns.items()}
     matrix, methods, from_continua = _covariance(settings, totals, forest, kept)
@@ -38,7 +42,10 @@ def solve(settings: Settings, totals: Totals) -> Solved:
         side_matrix, _, _ = _covariance(settings, totals, side, kept)
         columns.update(side_band_power=metals, side_band_err=np.sqrt(np.diag(side_matrix)))
         columns["power"], matrix = columns["power"] - metals, matrix + side_matrix
+    shifts = _shifts(noise, forest, kept) - (0 if side is None else _shifts(noise, side, kept))
+    matrix = matrix + shifts @ shifts.T
     notes = {"omitted": omitted, "window_edges": plan.bands.edges.tolist()}
+    notes["noise"] = described
     return Solved("power", columns, matrix, methods, settings.k_unit, notes)
 
 
@@ -110,8 +117,10 @@ def _omitted(
     return entries
 
 
-def _columns(settings: Settings, totals: Totals, solution: Solution) -> dict[str, Array]:
-    bands, own = totals.plan.bands, totals.sums.cells[solution.cell]
+def _columns(
+    settings: Settings, plan: Plan, noise: Calibrated, solution: Solution
+) -> dict[str, Array]:
+    bands, own = plan.bands, noise.sums.cells[solution.cell]
     edges, member = bands.reported, bands.membership()
     columns = {
         **redshifts(settings, solution.cell, solution.z, len(member)),
@@ -127,7 +136,16 @@ def _columns(settings: Settings, totals: Totals, solution: Solution) -> dict[str
         "continuum_power": solution.continuum,
         "epsilon_g": solution.epsilon_g,
     }
+    if settings.calibrates:
+        columns["eta"], columns["eta_err"] = noise.eta(solution.cell, member)
     return {name: values for name, values in columns.items() if values is not None}
+
+
+def _shifts(noise: Calibrated, bins: dict[int, Solution], kept: dict[int, Array]) -> Array:
+    """Independent one-sigma changes of the power, in columns, from the noise calibration."""
+    return np.vstack(
+        [bins[z].operator[rows] @ noise.shifts[bins[z].cell] for z, rows in kept.items()]
+    )
 
 
 def _covariance(

@@ -2,12 +2,16 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import reduce
+from typing import Any
 
 import astropy.units as u
 import numpy as np
 
 from ...core.arrays import C_KMS, LYA, Array, ratio
 from ...core.inference.fiducial import Fiducial, refine, rough_forest_power
+from ...core.inference.regression import Spectrograph
+from ...core.inference.sums import added
 from ...core.pixels.prepared import Prepared
 from ...core.pixels.segments import Cell, Segment, Stream, group
 from ...core.transform.bands import DEFAULT_EDGES, Bands
@@ -15,6 +19,8 @@ from ...errors import SettingsError
 from ...settings.settings import Settings
 from ..detrend import batches
 from ..measure import weighted
+from ..noise.red_side import RED_EDGES
+from ..noise.regress import SLICES, calibrations, regress, regression_rows
 from .plan import CellPlan, Plan
 
 #: No solved band is much narrower than this, in s/km, unless the user asks for it.
@@ -24,6 +30,8 @@ _FINEST = 4.5e-4
 _FAINTEST, _SHARPEST = 0.06, 0.5
 #: The fiducial is refined this often, or until it moves by less than this: weights hardly notice.
 _ROUNDS, _SETTLED = 6, 0.05
+#: Nor do they notice a factor on the noise that is off by this share.
+_SETTLED_ETA = 0.2
 #: The side band's starting guess: this share of the forest's power at this redshift.
 _METALS, _METALS_Z = 0.05, 2.5
 #: A bin of fewer segments than this borrows from the bins within about this much in redshift.
@@ -49,28 +57,73 @@ def make_plan(settings: Settings, pilots: dict[Cell, list[Segment]]) -> Plan:
     reported = settings.k_edges if settings.k_edges is not None else _default_edges(prepared)
     highest = max(float(values.max()) for values in nyquist.values())
     bands = Bands.around(reported, highest, _FINEST * max(scales.values()))
+    if settings.calibrates:
+        for top in _nyquists(pilots, nyquist):
+            bands = bands.sliced(top, top / SLICES)
     cells = {
         cell: CellPlan(
             _start(settings, bands, cell, _middle(found)),
             float(nyquist[cell].max()),
             _sampled(found),
             float(np.median([segment.velocity_step for segment in found])),
+            _middle(found),
         )
         for cell, found in pilots.items()
     }
-    return _refined(settings, Plan(bands, cells), prepared)
+    if not settings.calibrates:
+        return _refined(settings, Plan(bands, cells), prepared)
+    plan = _refined(settings, _with_eta(settings, Plan(bands, cells), prepared), prepared)
+    return extend_plan(
+        settings, plan, (Cell(Stream.RED_SIDE, n) for n in range(len(RED_EDGES) - 1))
+    )
 
 
 def extend_plan(settings: Settings, plan: Plan, cells: Iterable[Cell]) -> Plan:
     """With the starting fiducial in any bin that the plan has not seen, whoever finds that bin."""
     extended, step = dict(plan.cells), float(np.median([own.step for own in plan.cells.values()]))
     for cell in set(cells) - extended.keys():
-        wavelength = LYA * (1 + settings.cutter.z_edges[cell.z_bin : cell.z_bin + 2].mean())
+        red = cell.stream == Stream.RED_SIDE
+        wavelength = LYA * (
+            1 + (RED_EDGES if red else settings.cutter.z_edges)[cell.z_bin : cell.z_bin + 2].mean()
+        )
         nyquist = np.pi * _scale(settings, wavelength) / step
         extended[cell] = CellPlan(
-            _start(settings, plan.bands, cell, wavelength), nyquist, 1.0, step
+            _start(settings, plan.bands, cell, wavelength),
+            nyquist,
+            0.0 if red else 1.0,
+            step,
+            wavelength,
         )
-    return Plan(plan.bands, extended)
+    return replace(plan, cells=extended)
+
+
+def _nyquists(pilots: dict[Cell, list[Segment]], nyquist: dict[Cell, Array]) -> list[float]:
+    """The highest Nyquist wavenumber of each spectrograph, ascending."""
+    tops: dict[Spectrograph, float] = {}
+    for cell, segments in pilots.items():
+        for key, own in zip(map(Spectrograph.of, segments), nyquist[cell].tolist(), strict=True):
+            tops[key] = max(tops.get(key, 0), own)
+    return sorted(tops.values())
+
+
+def _with_eta(settings: Settings, plan: Plan, prepared: list[Prepared]) -> Plan:
+    """Calibrate the pilot's noise, lest the fiducial take up its error."""
+    batch_rows = []
+    for data in prepared:
+        guide = weighted(settings, plan, data)
+        rows = regression_rows(plan, guide, guide.measure(False).dimmed(data.fit.brightness))
+        batch_rows += [] if rows is None else [(data, rows)]
+    levels: dict[Spectrograph, float] = {}
+    for _ in range(_ROUNDS):  # the weights of the fit depend on its answer
+        sums: Any = reduce(added, (regress(settings, plan, *own) for own in batch_rows), {})
+        found = calibrations(settings, plan, sums)
+        plan = replace(plan, eta={key: own.guess() for key, own in found.items()})
+        before, levels = levels, {key: float(np.median(eta)) for key, eta in plan.eta.items()}
+        if all(
+            abs(np.log(level / before.get(key, 1))) < _SETTLED_ETA for key, level in levels.items()
+        ):
+            break
+    return replace(plan, eta={key: eta for key, eta in plan.eta.items() if found[key].measured})
 
 
 def _middle(segments: list[Segment]) -> float:
@@ -131,8 +184,13 @@ def _refined(settings: Settings, plan: Plan, prepared: list[Prepared]) -> Plan:
         valid = np.concatenate([data.fit.valid for data in active])
         found = [np.stack(weighted(settings, plan, data).survey()) for data in active]
         measured = np.concatenate(found, axis=1) * valid[:, None]
-        cells = dict(plan.cells)
-        for cell, rows in group([s.cell for d in active for s in d.batch.segments]).items():
+        cells, segments = dict(plan.cells), [s for data in active for s in data.batch.segments]
+        if plan.eta:
+            eta = np.array(
+                [plan.eta.get(Spectrograph.of(s), measured[2, 0] ** 0) for s in segments]
+            )
+            measured[0], measured[2] = measured[0] - (eta - 1) * measured[2], eta * measured[2]
+        for cell, rows in group([segment.cell for segment in segments]).items():
             if cell in moving:
                 change = refine(plan.bands, applied[cell], *measured[:, rows])
                 applied[cell] = applied[cell] + change
@@ -140,7 +198,7 @@ def _refined(settings: Settings, plan: Plan, prepared: list[Prepared]) -> Plan:
                 cells[cell] = replace(cells[cell], fiducial=fiducial)
                 if _settled(change, *measured[1:, rows].sum(axis=1)):
                     moving.remove(cell)
-        plan = Plan(plan.bands, cells)
+        plan = replace(plan, cells=cells)
     return plan if given else _pooled(plan, applied, prepared)
 
 
@@ -167,4 +225,4 @@ def _pooled(plan: Plan, applied: dict[Cell, Array], prepared: list[Prepared]) ->
             towards = np.average(changes, axis=0, weights=weights) - changes[own]
             fiducial = cells[cell].fiducial.times(plan.bands, towards * (1 - counts[own] / _SPARSE))
             cells[cell] = replace(cells[cell], fiducial=fiducial)
-    return Plan(plan.bands, cells)
+    return replace(plan, cells=cells)

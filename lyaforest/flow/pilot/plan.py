@@ -1,12 +1,13 @@
 """What is settled between the passes: the bands, and a fiducial power for each redshift bin."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.inference.fiducial import Fiducial
+from ...core.inference.regression import Spectrograph
 from ...core.pixels.segments import Cell, Segment, group
 from ...core.transform.bands import Bands
 
@@ -15,19 +16,23 @@ from ...core.transform.bands import Bands
 class CellPlan:
     """Segments whose draw is at most ``sampled`` have their window computed.
 
-    ``step`` is the typical pixel size in km/s.
+    ``step`` is the typical pixel size in km/s, and ``wavelength`` the typical one in Angstrom.
     """
 
     fiducial: Fiducial
     nyquist: float
     sampled: float
     step: float
+    wavelength: float | None = None
 
 
 @dataclass(frozen=True)
 class Plan:
+    """``eta`` is the pilot's factor on the noise of each band, where it could measure one."""
+
     bands: Bands
     cells: dict[Cell, CellPlan]
+    eta: dict[Spectrograph, Array] = field(default_factory=dict)
 
     def is_sampled(self, segment: Segment) -> bool:
         return segment.draw <= self.cells[segment.cell].sampled

@@ -37,8 +37,8 @@ def measure_continua(
         relative = variance[:, member] * good * valid[:, None] / fit.divisor**2
         noise = Noise(relative[:, None]) if relative.any() else None
         power, shot = power_of(fit.delta * valid[:, None], noise)
-        scatter = ratio(power**2, forest.modes) * below
-        rows = ContinuumPowers((power - shot) * below, forest.signal, scatter)
+        power, shot = (own * below * data.fit.brightness[:, None] for own in (power, shot))
+        rows = ContinuumPowers(power - shot, forest.signal, ratio(power**2, forest.modes), shot)
         yield Measured(data.batch.segments, rows, valid, member=member if shared else None)
 
 
