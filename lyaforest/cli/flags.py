@@ -59,7 +59,11 @@ def settings(parser: Any) -> None:
     add("--gaps", metavar=STAGE, help="default: linear")
     add("--weighting", metavar=STAGE, help="default: minimum-variance")
     add("--continua", metavar=STAGE, help="subtract the continuum's power")
-    add("--noise", metavar=STAGE, help="errors (default), counts, difference, cross or none")
+    add(
+        "--noise",
+        metavar=STAGE,
+        help="calibrated (default), errors, counts, difference, cross or none",
+    )
     add(
         "--mask",
         dest="masks",

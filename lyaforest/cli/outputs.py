@@ -9,16 +9,15 @@ from typing import Any
 
 from astropy.table import QTable, Table
 
-from ..errors import OutputError, Reason
+from lyaforest.results.summary import summary
+
+from ..errors import OutputError
 from ..io.output import check_writable
 from ..io.read import Spectra
 from ..results import provenance, write
 from ..results.files import table_format
-from ..results.meta import omissions
 from ..results.report import Outcome, Report
 
-#: The summary names at most this many spectra for each reason.
-_NAMED = 30
 _INPUTS = ("files", "parts", "result", "setup", "published", "skewers")
 
 
@@ -82,23 +81,17 @@ def show(table: QTable) -> None:
 
 def summarise(table: QTable, report: Report) -> None:
     """Say what was used, and why the rest was not."""
-    about = provenance(table)
-    lines = [f"used {about['used']} of {about['used'] + sum(about['rejected'].values())} spectra"]
-    for reason, count in about["rejected"].items():
-        named = [outcome for outcome in report._outcomes if outcome.reason == reason][:_NAMED]
-        lines.append(f"left out {count}: {reason}")
-        lines += [f"  {outcome.name}: {outcome.detail}" for outcome in named]
-        if count > len(named):
-            lines.append(f"  and {count - len(named)} more; --report FILE lists them all")
-    lines += [f"left out {band}" for band in omissions(table)]
+    examples = {own.reason: f"{own.name}: {own.detail}" for own in reversed(report._outcomes)}
+    lines = summary(table, examples)
+    if isinstance(report, Examples) and max(provenance(table)["rejected"].values(), default=0) > 1:
+        lines.append("--report FILE lists every spectrum")
     print("\n".join(lines), file=sys.stderr)
 
 
 class Examples(Report):
-    """Keeps only the spectra that the summary names, so that it does not grow."""
+    """Keeps one spectrum for each reason, so that it does not grow."""
 
     def _extend(self, outcomes: list[Outcome]) -> None:
         for outcome in outcomes:
-            if outcome.reason != Reason.USED:
-                alike = sum(kept.reason == outcome.reason for kept in self._outcomes)
-                self._outcomes += [outcome] * (alike < _NAMED)
+            if all(kept.reason != outcome.reason for kept in self._outcomes):
+                self._outcomes.append(outcome)

@@ -45,7 +45,7 @@ def _correlate(parser: Any) -> None:
 def _plot(parser: Any) -> None:
     """Draw a result, or one spectrum with its trend."""
     flags.output(parser, "the image: .png, .pdf or .svg", required=True)
-    kinds = ("power", "budget", "window", "correlation", "spectrum")
+    kinds = ("power", "budget", "noise", "window", "correlation", "spectrum")
     add = parser.add_argument
     add("--kind", choices=kinds, default="power", help="only spectrum takes the groups below")
     add("--published", metavar="FILE", help="text of z, k, P and error, drawn under the power")

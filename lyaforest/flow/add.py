@@ -5,10 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lyaforest.flow.path import accounted
+from lyaforest.flow.quality import MISREAD, overstates_noise
+from lyaforest.results.report import Portion
+
 from ..core.arrays import Array
 from ..core.inference.sums import Measured, Sums
 from ..core.pixels.segments import Cell, Segment, Stream
-from ..errors import NoDataError, Reason
+from ..errors import MissingInformationError, NoDataError, Reason
 from ..results.report import Outcome, Tally
 from .identity import Forest
 from .pilot.plan import Plan
@@ -42,6 +46,8 @@ class Totals:
     def forest(self) -> dict[Cell, Any]:
         if cells := self.sums.stream(Stream.FOREST):
             return cells
+        if self.tally.counts[Reason.NO_EXPOSURES] and Reason.FEW_EXPOSURES not in self.tally.counts:
+            raise MissingInformationError(self.tally.examples[Reason.NO_EXPOSURES])
         empty = "side bands only" if self.tally.counts else "no spectra were given"
         raise NoDataError(f"no usable forest: {self.tally.explain() or empty}")
 
@@ -51,29 +57,41 @@ def numbered(forests: list[Forest]) -> list[Segment]:
     for number, forest in enumerate(forests):
         for segment in forest.segments:
             segment.spectrum = number
-    return [segment for forest in forests for segment in forest.segments]
+    return [segment for forest in forests for segment in (*forest.segments, *forest.red)]
 
 
 def add(forests: list[Forest], measured: list[Measured[Any]]) -> Added:
-    used: list[list[int]] = [[] for _ in forests]
-    refusals = {}
+    fates: list[list[tuple[Segment, int, Reason]]] = [[] for _ in forests]
     for batch in measured:
         for segment, pixels in zip(batch.segments, batch.pixels.tolist(), strict=True):
-            used[segment.spectrum] += [pixels] * (pixels > 0)
-            refusals[segment.spectrum] = batch.refusal
-    outcomes = [_outcome(forest, used[n], refusals.get(n)) for n, forest in enumerate(forests)]
-    return Added(Sums.of(measured), outcomes)
+            fates[segment.spectrum].append(
+                (segment, pixels, Reason.USED if pixels else batch.refusal)
+            )
+    return Added(Sums.of(measured), list(map(_outcome, forests, fates)))
 
 
-def _outcome(forest: Forest, pixels: list[int], refusal: Reason | None) -> Outcome:
-    outcome, count = (
-        forest.outcome._replace(segments=len(pixels), pixels=sum(pixels)),
-        len(forest.segments),
+def _outcome(forest: Forest, fates: list[tuple[Segment, int, Reason]]) -> Outcome:
+    """From the pixels that each segment gave, and the reason if there were none."""
+    portions = [
+        Portion(
+            own.cell.z_bin, reason, round(own.velocity_step * (pixels or own.line.good.sum())), 1
+        )
+        for own, pixels, reason in fates
+        if own.cell.stream == Stream.FOREST
+    ]
+    rest = Reason.MASKED if forest.segments else forest.outcome.reason
+    refusals = [reason for _, pixels, reason in fates if not pixels]
+    outcome = forest.outcome._replace(
+        segments=len(fates) - len(refusals),
+        pixels=sum(pixels for _, pixels, _ in fates),
+        path=accounted(forest.spans, portions + forest.lost, rest),
     )
-    if refusal is None or len(pixels) == count:
+    if not refusals:
         return outcome
-    if not pixels:
-        return outcome._replace(reason=refusal, detail=_REFUSALS[refusal])
+    if not outcome.segments:
+        misread = overstates_noise(fates[-1][0].line)
+        detail = f"its errors are {MISREAD}" if misread else _REFUSALS[refusals[-1]]
+        return outcome._replace(reason=refusals[-1], detail=detail)
     return outcome._replace(
-        detail=f"{count - len(pixels)} of its {count} segments left out: {refusal}"
+        detail=f"{len(refusals)} of its {len(fates)} segments left out: {refusals[-1]}"
     )

@@ -7,6 +7,10 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
+from lyaforest.flow.doubts import doubts
+from lyaforest.flow.path import offered
+from lyaforest.results.meta import with_meta
+
 from ..core.inference.sums import Measured
 from ..core.pixels.segments import Cell, Segment
 from ..core.pixels.sightline import Sightline
@@ -42,15 +46,17 @@ class Flow:
     def forest(self, line: Sightline | Failure) -> Forest:
         if isinstance(line, Failure):
             return Forest(Outcome(*line))
+        spans = {}
         try:
             selected = select(self.settings, line)
+            spans = offered(self.settings, selected)
             cleaned = clean(self.settings, selected)
             forest = cut(self.settings, cleaned)
         except SpectrumError as error:
             forest = Forest(Outcome(line.name, error.reason, str(error), line.z_qso or np.nan))
         except (MissingInformationError, SettingsError) as error:
             raise type(error)(f"{line.name}: {error}") from error
-        tables = self.settings.mask_tables.items()
+        forest.spans, tables = spans, self.settings.mask_tables.items()
         forest.listed = tuple(n for n, table in tables if len(table.rows(line.aliases)))
         return forest
 
@@ -62,4 +68,5 @@ class Flow:
     def table(self, totals: Totals, origin: dict[str, Any] | None = None) -> QTable:
         """Solve and tabulate. ``origin`` says how the spectra can be read again."""
         solved = self.solve(self.settings, totals)
-        return tabulate(self.settings, totals, solved, origin)
+        table = tabulate(self.settings, totals, solved, origin)
+        return with_meta(table, warnings=list(doubts(self.settings, table)))

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from lyaforest.results.report import Portion
+
 from ..core.arrays import LYA, Array
 from ..core.pixels.grid import regularize
 from ..core.pixels.segments import MIN_GOOD_PIXELS, Cell, Segment, Stream
@@ -13,14 +15,17 @@ from ..errors import Reason, SpectrumError
 from ..settings.settings import Settings
 from .clean import Cleaned
 from .identity import Forest, identify
-from .quality import check_cuts
+from .noise.red_side import red_side
+from .quality import check_cuts, is_lit
 
 
 def cut(settings: Settings, cleaned: Cleaned) -> Forest:
-    segments, errors = [], []
+    segments, errors, short = [], [], list[tuple[int, float]]()
     for stream, inside in cleaned.inside.items():
         try:
-            segments += _segments(settings, cleaned.line, inside, stream)
+            segments += _segments(
+                settings, cleaned.line, inside, stream, short if stream == Stream.FOREST else None
+            )
         except SpectrumError as error:
             errors.append(error)
     if not segments:
@@ -31,10 +36,19 @@ def cut(settings: Settings, cleaned: Cleaned) -> Forest:
             flux, variance = settings.continua.continua(Pixels(line), quasar)
             if len(flux):
                 line.extras = replace(line.extras, sample_flux=flux, sample_variance=variance)
-    return identify(cleaned.line, segments)
+    forest = identify(cleaned.line, segments)
+    forest.lost = [Portion(n, Reason.TOO_SHORT, round(length), 1) for n, length in short]
+    forest.red = red_side(settings, cleaned.line, segments)
+    return forest
 
 
-def _segments(settings: Settings, line: Sightline, inside: Array, stream: Stream) -> list[Segment]:
+def _segments(
+    settings: Settings,
+    line: Sightline,
+    inside: Array,
+    stream: Stream,
+    short: list[tuple[int, float]] | None,
+) -> list[Segment]:
     used = (inside & line.good).nonzero()[0]
     if len(used) < MIN_GOOD_PIXELS:
         raise SpectrumError(
@@ -45,11 +59,11 @@ def _segments(settings: Settings, line: Sightline, inside: Array, stream: Stream
         )
     pieces = regularize(line, used)
     check_cuts(settings.cuts, pieces, stream)
-    cutter = settings.cutter
+    cutter, lit = settings.cutter, settings.corrections.faint and is_lit(line, used)
     segments = [
-        Segment(part, grid, Cell(stream, z_bin))
+        Segment(part, grid, Cell(stream, z_bin), lit=lit)
         for piece, grid in pieces
-        for z_bin, part in cutter.cut(piece, grid)
+        for z_bin, part in cutter.cut(piece, grid, short)
     ]
     if segments:
         return segments

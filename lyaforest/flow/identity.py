@@ -4,6 +4,8 @@ import hashlib
 import zlib
 from dataclasses import dataclass, field
 
+from lyaforest.results.report import Portion
+
 from ..core.pixels.segments import Segment, Stream
 from ..core.pixels.sightline import Sightline
 from ..errors import Reason
@@ -22,6 +24,11 @@ class Forest:
     #: The numbers of the masks whose catalogue lists it.
     listed: tuple[int, ...] = ()
     format: dict[str, str] | None = None
+    #: Segments that serve the noise calibration alone.
+    red: list[Segment] = field(default_factory=list)
+    #: The km/s that it spans in each redshift bin, and the stretches that were cut away.
+    spans: dict[int, float] = field(default_factory=dict)
+    lost: list[Portion] = field(default_factory=list)
 
     def as_duplicate(self) -> "Forest":
         detail = "another spectrum has the same identifier or flux over the same wavelengths"
@@ -48,7 +55,7 @@ def identify(line: Sightline, segments: list[Segment]) -> Forest:
         if line.identifier is not None:
             quality += _information(segment.line)
     detail = "" if segments[0].cell.stream == Stream.FOREST else "side band only"
-    outcome = Outcome(line.name, Reason.USED, detail, line.z_qso or 0.0)
+    outcome = Outcome(line.name, Reason.USED, detail, line.z_qso or 0.0, notes=line.notes)
     span = first.wavelength.item(0), last.wavelength.item(-1)
     return Forest(outcome, segments, key, span, quality, format=line.format)
 

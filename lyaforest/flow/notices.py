@@ -1,9 +1,10 @@
-"""Warnings about a result: what is missing from it, and what looks wrong."""
+"""Issue the warnings about a result: what is missing from it, and what looks wrong."""
 
 import warnings
 
-import numpy as np
 from astropy.table import QTable
+
+from lyaforest.results.meta import vanished
 
 from ..results import provenance
 from ..results.meta import omissions
@@ -11,31 +12,14 @@ from ..settings.settings import Settings
 from ..warnings import LeftOutWarning, LyaForestWarning
 from .add import Totals
 
-#: ``k P / pi`` is the variance per e-fold in k. No forest below z = 5.5 comes near this.
-_IMPLAUSIBLE = 10.0
-#: Chance reaches this many standard errors too rarely to be the cause.
-_SIGNIFICANT = 3
-
 
 def announce(table: QTable, totals: Totals, settings: Settings, stacklevel: int) -> QTable:
     warn_of_spectra(totals, stacklevel + 1)
     if (settings.z_edges is not None or settings.k_edges is not None) and omissions(table):
         warnings.warn(f"bands left out: {'; '.join(omissions(table))}", LeftOutWarning, stacklevel)
-    doubts = []
-    if settings.covariance == "resampling" and set(provenance(table)["covariance"]) != {
-        "resampling"
-    }:
-        doubts.append("a bin with a single quasar cannot be resampled, so its errors are analytic")
-    if "power" in table.colnames:
-        size = np.abs(table["k"] * table["power"]).value / np.pi
-        if np.any(
-            (size > _IMPLAUSIBLE) & (np.abs(table["power"]) > _SIGNIFICANT * table["power_err"])
-        ):
-            doubts.append(
-                f"k P / pi reaches {size.max():.3g}, far above any forest's; check the resolution "
-                "and its unit, the errors, and the flux for unmasked artefacts"
-            )
-    for doubt in doubts:
+    if bins := vanished(table):
+        warnings.warn(f"redshift bins left out: {'; '.join(bins)}", LeftOutWarning, stacklevel)
+    for doubt in provenance(table)["warnings"]:
         warnings.warn(doubt, LyaForestWarning, stacklevel)
     return table
 

@@ -7,6 +7,8 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
+from lyaforest.flow.path import describe_path
+
 from ..core.arrays import Array
 from ..core.pixels.segments import Cell
 from ..errors import Reason
@@ -48,6 +50,7 @@ def tabulate(
     columns[f"{solved.name}_err"] = np.sqrt(np.diag(matrix))
     plugins, tally = settings.origins() | dict(sorted(totals.formats.items())), totals.tally
     notes.update(settings=settings.describe(), plugins=plugins, rejected=tally.rejected)
+    notes.update(path=describe_path(settings, tally), notes=dict(sorted(tally.notes.items())))
     table = QTable(meta=make_meta(tally.counts[Reason.USED], covariance=solved.methods, **notes))
     for name, (power_of_k, description) in COLUMNS.items():
         if name in columns:

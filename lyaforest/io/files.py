@@ -23,6 +23,8 @@ from .parse.file import File, Layout
 from .source import Chunk, Failure, Source
 
 _CHUNK_FILES, _CHUNK_BYTES = 500, 48 << 20
+#: The cards that name an instrument and its arm.
+_INSTRUMENT = ("INSTRUME", "ESO SEQ ARM")
 #: Repeated entries of a catalogue may differ by this much.
 _SAME_REDSHIFT = 0.02
 
@@ -57,9 +59,13 @@ class Reading:
             if self.layout.error_file and format.name != "iraf":
                 raise ReadError("only an IRAF-style image takes an error file; leave that out")
             lines, origin = self._read(format, file), format.provenance()
+            cards = (hdu.get(key) for hdu in file.hdus[:1] for key in _INSTRUMENT)
+            instrument = " ".join(str(card) for card in cards if card)
             first = list(islice(lines, 2))
             for number, line in enumerate(chain(first, lines)):
-                yield self._complete(line, path, number if len(first) > 1 else None, origin)
+                if isinstance(line, Sightline):
+                    line.format, line.instrument = origin, line.instrument or instrument
+                yield self._complete(line, path, number if len(first) > 1 else None)
         except (KeyError, IndexError, TypeError, ValueError, OSError) as error:
             if isinstance(error, SpectrumError | PluginError):
                 raise
@@ -88,14 +94,14 @@ class Reading:
         return format.stage.read(file, self.layout)
 
     def _complete(
-        self, line: Sightline | Failure, path: Path, number: int | None, origin: dict[str, str]
+        self, line: Sightline | Failure, path: Path, number: int | None
     ) -> Sightline | Failure:
         if isinstance(line, Failure):
             return line._replace(name=f"{path}{line.name and f'[{line.name}]'}")
         line.name = str(path) if number is None else f"{path}[{line.identifier or number}]"
         if number is None or line.identifier is None:
             line.aliases += file_aliases(self.base / path)
-        line.blur, line.format = self.blur or line.blur, origin
+        line.blur = self.blur or line.blur
         line.in_rest_frame |= self.rest_frame
         line.z_qso = line.z_qso if self.z_qso is None else self.z_qso
         return line if self.layout.catalog is None else _listed(line, self.layout.catalog)

@@ -1,6 +1,7 @@
 """Read spectra from files, lazily."""
 
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from os import PathLike
@@ -38,21 +39,30 @@ class Spectra:
         return self._files
 
     def __iter__(self) -> Iterator[Any]:
-        failures, found = [], False
+        """The first failure for each reason is told at once, and the others are counted."""
+        first, counts, found = dict[str, ReadError](), Counter[str](), False
         for line in self._files.reading.files(self._files.paths):
             try:
                 if isinstance(line, Failure):
                     raise ReadError(line.detail, line.reason)
                 spectrum = to_spectrum(line)
             except SpectrumError as error:
-                failures.append(ReadError(f"{line.name}: {error}", error.reason))
-                if len(self._files.paths) > 1 or found:
-                    warnings.warn(f"skipped {failures[-1]}", LeftOutWarning, stacklevel=2)
+                failure = ReadError(f"{line.name}: {error}", error.reason)
+                if first.setdefault(error.reason, failure) is failure and (
+                    len(self._files.paths) > 1 or found
+                ):
+                    warnings.warn(f"skipped {failure}", LeftOutWarning, stacklevel=2)
+                else:
+                    counts[error.reason] += 1
             else:
                 found = True
                 yield spectrum
         if not found:
-            raise failures[0]
+            raise next(iter(first.values()))
+        for reason, count in counts.items():
+            warnings.warn(
+                f"skipped {count} more, like {first[reason]}", LeftOutWarning, stacklevel=2
+            )
 
     def __getitem__(self, index: Any) -> Any:
         raise TypeError("files are read lazily: use next(spectra), a loop, or list(spectra)[index]")

@@ -79,7 +79,7 @@ def _rows(spectrum: Any, meta: Mapping[str, Any], name: str) -> Iterator[Sightli
             extras=Extras(**{key: values[row] for key, values in extras.items()}),
             aliases=(*meta.get("aliases", ()), *([] if identifier is None else [identifier]), name),
         )
-        line.in_rest_frame = rest == "rest"
+        line.in_rest_frame, line.instrument = rest == "rest", str(meta.get("instrument", ""))
         yield line
 
 
@@ -156,7 +156,7 @@ def to_spectrum(line: Sightline) -> Any:
     meta: dict[str, Any] = {"name": line.name, "z_qso": line.z_qso, "id": line.identifier}
     meta["resolution"] = None if line.blur is None else Resolution(line.blur)
     meta.update(is_delta=line.is_delta or None, aliases=aliases or None, **line.extras.held())
-    meta["frame"] = "rest" if frame else None
+    meta.update(frame="rest" if frame else None, instrument=line.instrument or None)
     good, uncertainty = line.good & np.isfinite(line.flux), None
     if line.variance is not None:
         known = (line.variance > 0) & (line.variance < np.inf)

@@ -8,7 +8,8 @@ from astropy.table import QTable, Table
 from .._version import __version__
 from ..errors import SettingsError
 
-FORMAT_VERSION = 1
+#: Format 2 adds what was lost and what looks wrong, and its settings assume today's defaults.
+FORMAT_VERSION = 2
 #: Keys of ``meta`` that hold JSON. FITS keeps only flat, upper-case keys of eight letters.
 _ENCODED = {
     "settings": "SETTINGS",
@@ -18,6 +19,10 @@ _ENCODED = {
     "covariance": "COVARIAN",
     "window_edges": "WINEDGES",
     "input": "INPUT",
+    "path": "PATH",
+    "notes": "NOTES",
+    "noise": "NOISECAL",
+    "warnings": "WARNINGS",
 }
 
 
@@ -33,12 +38,19 @@ def make_meta(used: int, **entries: Any) -> dict[str, Any]:
     return meta | {_ENCODED[name]: _encode(value) for name, value in entries.items()}
 
 
+def with_meta(table: QTable, **entries: Any) -> QTable:
+    table.meta.update({_ENCODED[name]: _encode(value) for name, value in entries.items()})
+    return table
+
+
 def provenance(table: Table) -> dict[str, Any]:
     """The ``meta`` of a result, decoded.
 
     The keys are ``version``, ``format``, ``used``, ``rejected`` (counts by reason), ``settings``,
     ``plugins``, ``omitted`` (bands left out, and why), ``covariance`` (the method of each
-    redshift bin), ``window_edges`` and, if the spectra came from `read`, ``input``.
+    redshift bin), ``window_edges``, ``path`` (segments and km/s used and lost), ``notes`` (what
+    was done to spectra, counted), ``noise`` (the calibration of each instrument), ``warnings``
+    and, if the spectra came from `read`, ``input``.
     """
     meta = getattr(table, "meta", {})
     if meta.get("CREATOR") != "lyaforest" or "FORMAT" not in meta:
@@ -57,4 +69,13 @@ def omissions(table: QTable) -> list[str]:
     return [
         "z = {:g}-{:g}, k = {:g}-{:g} {}: {}".format(*e["z"], *e["k"], table["k"].unit, e["reason"])
         for e in provenance(table)["omitted"]
+    ]
+
+
+def vanished(table: QTable) -> list[str]:
+    """The redshift bins whose forest was all lost, in words."""
+    return [
+        "z = {:g}-{:g}: ".format(*entry["z"])
+        + ", ".join(f"{length:,} km/s {reason}" for reason, length in entry["km/s"].items())
+        for entry in provenance(table).get("path", {}).get("vanished", ())
     ]

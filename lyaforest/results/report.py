@@ -13,6 +13,15 @@ if TYPE_CHECKING:
 log = logging.getLogger("lyaforest")
 
 
+class Portion(NamedTuple):
+    """Some of a forest's path, in whole km/s, which add up exactly in any order."""
+
+    z_bin: int
+    reason: str
+    length: int
+    segments: int = 0
+
+
 class Outcome(NamedTuple):
     """The fate of one spectrum: ``reason`` is ``"used"`` or the label of its rejection."""
 
@@ -22,6 +31,8 @@ class Outcome(NamedTuple):
     z_qso: float = float("nan")
     segments: int = 0
     pixels: int = 0
+    notes: tuple[str, ...] = ()
+    path: tuple[Portion, ...] = ()
 
 
 class Report:
@@ -37,13 +48,22 @@ class Report:
         return len(self._outcomes)
 
     def _extend(self, outcomes: list[Outcome]) -> None:
-        self._outcomes += outcomes
+        self._outcomes += [outcome._replace(path=()) for outcome in outcomes]
 
     def table(self) -> "Table":
         """The columns are name, used, reason, detail, z_qso, n_segments and n_pixels."""
         from astropy.table import Table
 
-        rows = [(o.name, o.reason == Reason.USED, *o[1:]) for o in self._outcomes]
+        rows = [
+            (
+                o.name,
+                o.reason == Reason.USED,
+                o.reason,
+                "; ".join(filter(None, (o.detail, *o.notes))),
+                *o[3:6],
+            )
+            for o in self._outcomes
+        ]
         names = ["name", "used", "reason", "detail", "z_qso", "n_segments", "n_pixels"]
         return Table(rows=rows or None, names=names, dtype=[str, bool, str, str, float, int, int])
 
@@ -54,17 +74,28 @@ class Tally:
 
     counts: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)
+    notes: Counter[str] = field(default_factory=Counter)
+    #: In km/s, by redshift bin and reason; and the number of segments by reason.
+    path: Counter[tuple[int, str]] = field(default_factory=Counter)
+    segments: Counter[str] = field(default_factory=Counter)
 
     def add(self, outcomes: list[Outcome]) -> None:
         self.counts.update(outcome.reason for outcome in outcomes)
         for outcome in outcomes:
-            if outcome.reason != Reason.USED:
+            for z_bin, reason, length, segments in outcome.path:
+                self.path[z_bin, reason] += length
+                self.segments[reason] += segments
+            if outcome.reason == Reason.USED:
+                for note in outcome.notes:
+                    self.notes[note] += 1
+            else:
                 message = f"{outcome.name}: {outcome.detail}"
                 self.examples.setdefault(outcome.reason, message)
                 log.info("left out %s", message)
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(self.counts + other.counts, other.examples | self.examples)
+        sums = self.notes + other.notes, self.path + other.path, self.segments + other.segments
+        return Tally(self.counts + other.counts, other.examples | self.examples, *sums)
 
     @property
     def rejected(self) -> dict[str, int]:

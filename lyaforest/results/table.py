@@ -22,6 +22,8 @@ COLUMNS = {
     "n_segments": (0, "segments that contribute"),
     "normalization": (0, "factor divided out for the fitted trend"),
     "damping": (0, "share of the power that resolution and pixels pass"),
+    "eta": (0, "factor on the noise power of the error arrays"),
+    "eta_err": (0, "its standard error; zero where the arrays are used as given"),
     "continuum_power": (-1, "continuum power that was subtracted"),
     "continuum_err": (-1, "its sampling error"),
     "epsilon_g": (0, "relative change in white power from trend removal"),

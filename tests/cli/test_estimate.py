@@ -83,7 +83,7 @@ def test_help_imports_nothing_heavy():
 def test_boss_matches_the_published_power(cli, data):
     code, _, err = cli("estimate", *sorted(data.glob("boss/spec-*.fits")), "-o", "boss.ecsv")
     table = QTable.read("boss.ecsv")
-    assert code == 0 and err.count("spec-3655") == 68 - provenance(table)["used"]
+    assert code == 0 and "left out 25: no forest in range (such as" in err
     assert 0.85 < published_ratio(table, data) < 1.2
 
 

@@ -32,7 +32,7 @@ def test_a_result_reads_back_whole(tmp_path, suffix, bands):
 
 def test_provenance():
     about = lyaforest.provenance(estimate(forest(), trend="spline:degree=2"))
-    assert (about["version"], about["format"], about["used"]) == (lyaforest.__version__, 1, 1)
+    assert (about["version"], about["format"], about["used"]) == (lyaforest.__version__, 2, 1)
     assert about["settings"]["trend"] == {"name": "spline", "spacing": "15000 km/s", "degree": 2}
     assert about["plugins"]["gaps"]["distribution"] == "lyaforest"
 

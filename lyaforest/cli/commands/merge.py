@@ -1,6 +1,9 @@
 """``lyaforest merge``."""
 
+import sys
 from argparse import Namespace
+
+from lyaforest.results.summary import summary
 
 from ...errors import SettingsError, naming
 from ...estimator import Estimator
@@ -15,4 +18,6 @@ def run(args: Namespace) -> None:
     for path in args.parts[1:]:
         with naming(f"{path}", SettingsError):
             total += PartialSums.read(path)
-    finish(Estimator(**total.settings).finish(total), args)
+    table = Estimator(**total.settings).finish(total)
+    finish(table, args)
+    print("\n".join(summary(table, {})), file=sys.stderr)

@@ -12,7 +12,7 @@ from ..outputs import check_output
 
 def run(args: Namespace) -> None:
     image_format(check_output(args, args.output))
-    own = {"power": ["published"], "budget": ["z"], "window": ["z"], "correlation": []}
+    own = {"power": ["published"], "budget": ["z"], "window": ["z"], "correlation": [], "noise": []}
     general = {"command", "kind", "files", "output", "overwrite", *own.get(args.kind, ())}
     unused = ("published", "z") if args.kind == "spectrum" else vars(args).keys() - general
     refuse(args, unused, f"does not apply to --kind {args.kind}")

@@ -3,12 +3,12 @@ import pickle
 import numpy as np
 import pytest
 from astropy.table import Table
-from tests.io.test_formats import sdss_spec
 
 from lyaforest import Estimator, Report, read
 from lyaforest.errors import ReadError, SettingsError
 from lyaforest.warnings import LeftOutWarning
 from tests.helpers import SIGMA, arrays, grid
+from tests.io.formats.test_formats import sdss_spec
 
 
 @pytest.fixture
