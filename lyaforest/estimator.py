@@ -27,12 +27,13 @@ from .masks.base import Mask
 from .plugins.chosen import choose
 from .resolution import Resolution
 from .results.report import Report
+from .running.checkpoint import Checkpoint
 from .running.partial import PartialSums
 from .running.run import gather, plan_only
 from .running.workers import Running
 from .settings.config import load_config
 from .settings.options import Corrections, Cuts, Segments
-from .settings.settings import Settings, require_same
+from .settings.settings import Settings
 from .stages.continua import ContinuumProvider, OwnContinuumProvider
 from .stages.gaps import GapFiller
 from .stages.noise import NoiseModel
@@ -63,9 +64,10 @@ class Estimator:
         Measure the continuum's own power and subtract it.
     resolution : `Resolution`, optional
         By default each spectrum's ``meta["resolution"]``.
-    noise : str or `~lyaforest.stages.NoiseModel`
-        Where the subtracted noise comes from: ``"errors"``, ``"counts"``, ``"difference"`` or
-        ``"cross"``. ``"none"`` declares the data noiseless.
+    noise : str or `~lyaforest.stages.NoiseModel`, optional
+        Where the subtracted noise comes from. By default ``"calibrated"``: the error arrays, times
+        a factor measured on the sample. ``"errors"`` trusts them, and is the default without the
+        ``window`` correction. Also ``"counts"``, ``"difference"``, ``"cross"`` and ``"none"``.
     masks : list of str or `~lyaforest.stages.Mask`, optional
         Applied in turn; see `lyaforest.masks`.
     side_band : bool or `~astropy.units.Quantity`, optional
@@ -102,7 +104,7 @@ class Estimator:
         weighting: Named | Weighting | MatrixWeighting = "minimum-variance",
         continua: Named | ContinuumProvider | OwnContinuumProvider | None = None,
         resolution: Resolution | None = None,
-        noise: Named | NoiseModel = "errors",
+        noise: Named | NoiseModel | None = None,
         masks: Named | Mask | Sequence[Named | FileName | Mask] | None = (),
         side_band: bool | u.Quantity | None = None,
         cuts: Cuts | None = None,
@@ -196,16 +198,17 @@ class Estimator:
         progress: bool = False,
     ) -> PartialSums:
         """The sums of some spectra, under the ``setup`` that `prepare` returned."""
-        require_same(self.settings, setup._settings, "the setup", "prepare it again")
+        settings = self._settings.matching(setup._settings, "the setup", "prepare it again")
         source, running = self._source(spectra, z_qso), Running(jobs, executor, progress)
-        totals = gather(Flow(self._settings), source, running, report, setup._totals.plan)
+        totals = gather(Flow(settings), source, running, report, setup._totals.plan)
         warn_of_spectra(totals, stacklevel=3)
         return PartialSums(totals, setup._settings, setup._setup)
 
     def finish(self, sums: PartialSums) -> QTable:
         """The result for sums that have been added up."""
-        require_same(self.settings, sums._settings, "the sum", "use Estimator(**sums.settings)")
-        return announce(Flow(self._settings).table(sums._totals), sums._totals, self._settings, 3)
+        remedy = "use Estimator(**sums.settings), or accumulate again"
+        settings = self._settings.matching(sums._settings, "the sum", remedy)
+        return announce(Flow(settings).table(sums._totals), sums._totals, settings, 3)
 
     def correlation(
         self,
@@ -254,8 +257,9 @@ class Estimator:
         report: Report | None,
         checkpoint: FileName | None = None,
     ) -> QTable:
-        source = self._source(spectra, z_qso)
-        totals = gather(flow, source, running, report, None, checkpoint)
+        source, saving = self._source(spectra, z_qso), Checkpoint(checkpoint, flow.settings, report)
+        flow = replace(flow, settings=saving.settings)
+        totals = gather(flow, source, running, report, None, saving)
         return announce(flow.table(totals, source.describe()), totals, flow.settings, 4)
 
     def _source(self, spectra: SpectraLike, z_qso: ArrayLike | None) -> Source:

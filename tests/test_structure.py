@@ -13,7 +13,7 @@ PUBLIC = {
     ".masks": "Absorbers BroadAbsorption Damped MetalLines NarrowLines Ranges SkyLines",
     ".noise": "Counts Moments band_covariance rebinned_covariance rule_of_thumb",
     ".planning": "Planner convert",
-    ".plotting": "plot_budget plot_correlation plot_power plot_spectrum plot_window",
+    ".plotting": "plot_budget plot_correlation plot_noise plot_power plot_spectrum plot_window",
     ".plugins": "StageInfo available problems register unregister",
     ".simulate": "Continua DampedSystems Instrument Lognormal Metals Skewers Survey",
     ".stages": "Constant Continuum ContinuumProvider Format GapFiller InputFile Linear LowRedshift "

@@ -19,6 +19,7 @@ from .._version import __version__
 from ..core.arrays import Array
 from ..core.inference.ensemble import ContinuumPowers
 from ..core.inference.fiducial import Fiducial
+from ..core.inference.regression import Block, NoiseSums, Spectrograph
 from ..core.inference.sums import Sums
 from ..core.pixels.grid import Grid
 from ..core.pixels.segments import Cell, Segment
@@ -37,7 +38,8 @@ from .progress import Progress
 FORMAT_VERSION = 2
 _RECORDS = (Totals, Progress, Tally, Sums, BandPowers, ContinuumPowers, Plan, CellPlan, Bands)
 _PILOTS = (Fiducial, Census, Candidate, Segment, Cell, Grid, Sightline, Blur, Extras)
-_TYPES = {kind.__name__: kind for kind in (*_RECORDS, *_PILOTS)}
+_NOISE = (NoiseSums, Block, Spectrograph)
+_TYPES = {kind.__name__: kind for kind in (*_RECORDS, *_PILOTS, *_NOISE)}
 _CONTAINERS: dict[str, Any] = {kind.__name__: kind for kind in (list, tuple, set, dict, Counter)}
 
 

@@ -12,7 +12,7 @@ from ..flow.pilot.census import Census
 from ..io.output import check_writable
 from ..io.source import Source
 from ..results.report import Outcome, Report
-from ..settings.settings import Settings, require_same
+from ..settings.settings import Settings
 from ..warnings import LyaForestWarning
 from .archive import Archive, Kind, load, save
 from .progress import Progress
@@ -33,7 +33,16 @@ class Checkpoint:
                 f"report takes a lyaforest.Report(), which is filled; got {report!r}"
             )
         self._path = None if path is None else check_writable(path, overwrite=True)
-        self._settings, self._report, self._due = settings, report, 0.0
+        self._report, self._due = report, 0.0
+        self._saved = (
+            load(self._path, Kind.CHECKPOINT) if self._path and self._path.exists() else None
+        )
+        #: Those that the run goes on with.
+        self.settings = settings
+        if self._saved is not None:
+            self.settings = settings.matching(
+                self._saved.settings, f"the checkpoint {path}", _REMEDY
+            )
         self._sizes: list[int] | None = None
 
     def begin(self, source: Source, division: int) -> Progress:
@@ -41,13 +50,9 @@ class Checkpoint:
 
         Input that has no fingerprint must go through the first pass again to show what it is.
         """
-        if self._path is None or not self._path.exists():
+        if self._saved is None:
             return Progress(division, source.fingerprint() if self._path else "")
-        saved = load(self._path, Kind.CHECKPOINT)
-        require_same(
-            self._settings.describe(), saved.settings, f"the checkpoint {self._path}", _REMEDY
-        )
-        state, outcomes = saved.content
+        (state, outcomes), self._saved = self._saved.content, None
         if state.fingerprint and state.fingerprint != source.fingerprint():
             raise self._other_input()
         if self._report is not None:
@@ -76,6 +81,6 @@ class Checkpoint:
         resumable = state.fingerprint or not state.census.records
         if self._path is not None and resumable and (start >= self._due or finished):
             outcomes = [] if self._report is None else list(map(list, self._report._outcomes))
-            saved = Archive(Kind.CHECKPOINT, self._settings.describe(), (state, outcomes))
+            saved = Archive(Kind.CHECKPOINT, self.settings.describe(), (state, outcomes))
             save(self._path, saved, overwrite=True)
             self._due = start + (time.monotonic() - start) / _SHARE

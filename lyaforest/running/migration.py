@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..core.arrays import Array
 from ..core.inference.ensemble import ContinuumPowers
 from ..core.inference.fiducial import Fiducial
@@ -16,6 +18,7 @@ from ..flow.add import Totals
 from ..flow.pilot.census import Census
 from ..flow.pilot.plan import CellPlan, Plan
 from ..results.report import Tally
+from ..settings.former import with_former_defaults
 from .progress import Progress
 
 
@@ -28,12 +31,17 @@ def from_format_1(header: dict[str, Any], arrays: Mapping[str, Array]) -> tuple[
     sums = [(*key, arrays[f"sum{n}"]) for n, key in enumerate(header["sums"])]
     totals = Totals(plan, arrays["keys"], tally, _sums(sums, "", BandPowers))
     totals.sums.continua = _sums(sums, " continuum", _continuum)
+    # They lack the third part, the noise, which only a calibration uses.
+    totals.sums.moments = {
+        k: np.pad(a, (0, len(plan.bands))) for k, a in totals.sums.moments.items()
+    }
+    settings = with_former_defaults(notes["settings"])
     if "setup" in notes:
-        return notes["settings"], (totals, notes["setup"])
+        return settings, (totals, notes["setup"])
     state = Progress(
         census=Census(notes["progress"].pop("sizes")), totals=totals, **notes["progress"]
     )
-    return notes["settings"], (state, notes["outcomes"])
+    return settings, (state, notes["outcomes"])
 
 
 def _sums(stored: list[Any], suffix: str, record: Callable[..., Any]) -> Sums[Any]:

@@ -1,6 +1,7 @@
 """Sums of part of a survey, which can be saved and added up."""
 
 import copy
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -9,7 +10,6 @@ import numpy as np
 from ..core.inference.sums import added
 from ..errors import Reason, SettingsError
 from ..flow.add import Totals
-from ..flow.pilot.plan import Plan
 from ..settings.settings import require_same
 from .archive import Archive, Kind, load, save
 
@@ -44,7 +44,7 @@ class PartialSums:
         ours, theirs = self._totals, other._totals
         if twice := len(np.intersect1d(ours.keys, theirs.keys)):
             raise SettingsError(f"{twice} spectra are in two parts; give each to one part only")
-        plan = Plan(ours.plan.bands, theirs.plan.cells | ours.plan.cells)
+        plan = replace(ours.plan, cells=theirs.plan.cells | ours.plan.cells)
         keys, sums = np.append(ours.keys, theirs.keys), added(ours.sums, theirs.sums)
         totals = Totals(plan, keys, ours.tally + theirs.tally, sums, ours.formats | theirs.formats)
         return PartialSums(totals, self._settings, self._setup)

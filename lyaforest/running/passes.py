@@ -32,7 +32,7 @@ def count_chunk(
 ) -> tuple[Census, int, Held | None]:
     """The census of a chunk, the pixels in its segments, and those that are to be kept."""
     forests = flow.forests(chunk)
-    pixels = sum(len(segment) for forest in forests for segment in forest.segments)
+    pixels = sum(len(segment) for forest in forests for segment in forest.segments + forest.red)
     held = _spool(forests, keep) if isinstance(keep, Path) else forests if keep else None
     return Census.of(number, forests, limits), pixels, held
 

@@ -1,7 +1,6 @@
 """A whole run: take a census of the input, plan, measure chunk by chunk, and add up."""
 
 from contextlib import closing
-from os import PathLike
 
 from ..core.inference.sums import added
 from ..errors import Reason
@@ -25,9 +24,9 @@ def gather(
     running: Running,
     report: Report | None = None,
     plan: Plan | None = None,
-    checkpoint_file: str | PathLike[str] | None = None,
+    checkpoint: Checkpoint | None = None,
 ) -> Totals:
-    checkpoint = Checkpoint(checkpoint_file, flow.settings, report)
+    checkpoint = checkpoint or Checkpoint(None, flow.settings, report)
     with open_workers(running) as workers, closing(Passes(flow, workers)) as passes:
         state = checkpoint.begin(source, workers.count)
         for _ in passes.census(source, state.division, state.census):

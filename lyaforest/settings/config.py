@@ -15,6 +15,7 @@ from ..io.formats import ecsv
 from ..io.parse.file import File
 from ..results import provenance
 from ..results.files import load_result
+from .former import with_former_defaults
 
 FORMAT_VERSION = 1
 SETTINGS = (
@@ -65,7 +66,8 @@ def _from_result(path: Path) -> Config:
     base = Path(given.pop("base", "."))
     if UNSTORED in str(given.get("files")):
         del given["files"]
-    return Config(_located(about["settings"], base), _located(given, base), {}, is_result=True)
+    settings = about["settings"] if about["format"] > 1 else with_former_defaults(about["settings"])
+    return Config(_located(settings, base), _located(given, base), {}, is_result=True)
 
 
 def _from_toml(text: str, base: Path) -> Config:

@@ -29,6 +29,8 @@ class Corrections:
     epsilon_g : bool
         With ``continua`` but without ``window``, divide by ``1 + epsilon_g``: the paper's
         ``P_3`` rather than its ``P_4``. The exact window holds this factor already.
+    faint : bool
+        Keep a segment whose trend is too noisy to divide by, and divide it by a steadier one.
     """
 
     window: bool = True
@@ -37,6 +39,7 @@ class Corrections:
     spikes: bool = True
     taper: bool = True
     epsilon_g: bool = True
+    faint: bool = True
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

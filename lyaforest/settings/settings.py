@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,6 +27,8 @@ from ..plugins import names_of
 from ..plugins.chosen import Chosen, choose
 from ..resolution import resolution_setting, to_plain
 from ..stages.weightings.optimal import Optimal
+from ..warnings import LyaForestWarning
+from .former import with_former_defaults
 from .options import Corrections, Cuts, Segments
 
 #: Redshift bins 0.2 wide and centred on even tenths. Those without data are not mentioned.
@@ -74,6 +77,8 @@ class Settings:
             kind: None if given[kind] is None else choose(kind, given[kind])
             for kind in ("trend", "continua")
         }
+        corrections = _corrections(given["corrections"])
+        default_noise = "calibrated" if corrections.window else "errors"
         return cls(
             z_edges=z_edges,
             k_edges=k_edges,
@@ -84,11 +89,11 @@ class Settings:
             weighting=choose("weighting", given["weighting"]),
             continua=optional["continua"],
             blur=resolution_setting(given["resolution"]),
-            noise=choose("noise", given["noise"]),
+            noise=choose("noise", default_noise if given["noise"] is None else given["noise"]),
             masks=_masks(given["masks"]),
             cuts=_group(Cuts, given["cuts"]),
             segments=_group(Segments, given["segments"]),
-            corrections=_corrections(given["corrections"]),
+            corrections=corrections,
             covariance=checks.choice(given["covariance"], COVARIANCES, "covariance"),
             fiducial=_fiducial(given["fiducial"]),
             default_trends=(choose("trend", "polynomial"), choose("trend", "none")),
@@ -101,6 +106,10 @@ class Settings:
     @property
     def full_matrix(self) -> bool:
         return hasattr(self.weighting.stage, "matrix")
+
+    @property
+    def calibrates(self) -> bool:
+        return bool(getattr(self.noise.stage, "calibrate", False))
 
     @property
     def shares_continua(self) -> bool:
@@ -121,7 +130,22 @@ class Settings:
 
     def forest_only(self) -> "Settings":
         """Without what only the power spectrum subtracts."""
-        return replace(self, windows={Stream.FOREST: self.windows[Stream.FOREST]}, continua=None)
+        noise = choose("noise", "errors") if self.noise.name == "calibrated" else self.noise
+        forest = {Stream.FOREST: self.windows[Stream.FOREST]}
+        return replace(self, windows=forest, continua=None, noise=noise)
+
+    def matching(self, stored: dict[str, Any], what: str, remedy: str) -> "Settings":
+        """These settings if a file has them, or their former defaults if it has those."""
+        ours = self.describe()
+        former = with_former_defaults(ours)
+        if not _changed(ours, stored) or _changed(former, stored):
+            require_same(ours, stored, what, remedy)
+            return self
+        message = f"{what} has the defaults of lyaforest 0.1, which are kept; for today's, {remedy}"
+        warnings.warn(message, LyaForestWarning, stacklevel=3)
+        same = former["noise"] == ours["noise"]
+        noise = self.noise if same else choose("noise", former["noise"])
+        return replace(self, noise=noise, corrections=Corrections(**former["corrections"]))
 
     @cached_property
     def mask_tables(self) -> dict[int, Catalog]:
@@ -136,7 +160,7 @@ class Settings:
         """Every setting as plain values, from which the same estimator can be built."""
         side_band = self.windows.get(Stream.SIDE_BAND)
         stages: dict[str, Any] = {stage.kind: _describe_stage(stage) for stage in self._stages()}
-        if len(stages["noise"]) == 1:
+        if stages["noise"] == {"name": self.noise.name, **options_of(type(self.noise.stage))}:
             stages["noise"] = self.noise.name
         described = {
             "z_bins": self.z_edges,
@@ -248,12 +272,13 @@ def _fiducial(given: Any) -> PowerModel | None:
     return given
 
 
+def _changed(ours: dict[str, Any], theirs: dict[str, Any]) -> list[str]:
+    ours, theirs = (json.loads(json.dumps(settings)) for settings in (ours, theirs))
+    keys = [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
+    return [f"{key}: {theirs.get(key)!s:.200} against {ours.get(key)!s:.200}" for key in keys]
+
+
 def require_same(ours: dict[str, Any], theirs: dict[str, Any], what: str, remedy: str) -> None:
     """Refuse settings that differ, naming those that do."""
-    ours, theirs = (json.loads(json.dumps(settings)) for settings in (ours, theirs))
-    changed = [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
-    if changed:
-        found = "; ".join(
-            f"{k}: {theirs.get(k)!s:.200} against {ours.get(k)!s:.200}" for k in changed
-        )
-        raise SettingsError(f"{what} has other settings ({found}); {remedy}")
+    if changed := _changed(ours, theirs):
+        raise SettingsError(f"{what} has other settings ({'; '.join(changed)}); {remedy}")
