@@ -1,7 +1,15 @@
 """Bias and error bars on mocks of known power."""
 
 from ..report import main
-from .cases import CASES, CONTAMINANTS, OPTIMAL, OPTIMAL_SURVEYS, SMALL_SURVEYS
+from .cases import (
+    CASES,
+    CONTAMINANTS,
+    NOISE,
+    NOISE_SURVEYS,
+    OPTIMAL,
+    OPTIMAL_SURVEYS,
+    SMALL_SURVEYS,
+)
 from .ragged import gain_table
 from .tables import bias_table, error_table
 
@@ -11,6 +19,8 @@ if __name__ == "__main__":
         {
             "bias": lambda run: bias_table(run, "bias", CASES),
             "errors": lambda run: error_table(run, "errors", SMALL_SURVEYS),
+            "noise": lambda run: bias_table(run, "noise", NOISE),
+            "noise-errors": lambda run: error_table(run, "noise-errors", NOISE_SURVEYS),
             "contaminants": lambda run: bias_table(run, "contaminants", CONTAMINANTS),
             "optimal": lambda run: bias_table(run, "optimal", OPTIMAL),
             "optimal-errors": lambda run: error_table(run, "optimal-errors", OPTIMAL_SURVEYS),

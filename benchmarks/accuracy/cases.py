@@ -73,6 +73,23 @@ CASES = {
         settings={"trend": Piecewise("constant")},
     ),
 }
+NOISY, KERNEL = SDSS.changed(snr=(1.5, 6)), (0.097, 1, 0.097)
+WIDE_K = (1, 3, 6, 10, 15, 20)
+
+
+def _noisy(title: str, tolerance: float = 0.015, **faults: Any) -> Case:
+    return Case(title, NOISY.changed(**faults), 20_000, WIDE_K, tolerance, z=2.4)
+
+
+NOISE = {
+    "right": _noisy("Error arrays right", 0.01),
+    "low": _noisy("Arrays 0.9 of the truth", error_scale=0.9),
+    "high": _noisy("Arrays 1.1 of the truth", error_scale=1.1),
+    "correlated": _noisy("Correlated noise", noise_kernel=KERNEL),
+    "drifting": _noisy("Arrays that drift by 10%", error_drift=0.2),
+    "sky": Case("DESI, S/N 0.3-4", Instrument.preset("faint"), 50_000, WIDE_K, z=2.4),
+}
+NOISE_SURVEYS = [(NOISE[name], 200) for name in ("right", "low", "correlated", "sky")]
 SMALL_SURVEYS = [
     (CASES["sdss-3"], 3),
     (CASES["sdss-3"], 50),

@@ -28,23 +28,20 @@ def bias_table(run: Run, name: str, cases: dict[str, Case]) -> None:
                 *(case.title, f"{run.size(case.n):,}", f"{case.k[0] / 1e3:g}-{case.k[-1] / 1e3:g}"),
                 f"{table['bias'][worst]:+.2%} at {table['k'][worst].value:.3g}",
                 f"{table['noise'].max():.2%}",
-                f"{case.tolerance * 100:g}%",
             ]
         )
         _draw(figure.add_subplot(-(-len(cases) // 3), 3, seed), case, table)
         print(*rows[-1], np.round(100 * np.array(table["bias"]), 2), flush=True)
-    header = ["Sample", "Forests", "k, s/km", "Worst band", "Largest noise", "Target"]
+    header = ["Sample", "Forests", "k, s/km", "Worst band", "Largest noise"]
     run.table(name, header, rows)
     run.figure(name, figure)
 
 
 def _draw(ax: Any, case: Case, table: QTable) -> None:
-    limit = 100 * case.tolerance
-    ax.axhspan(-limit, limit, color="0.92")
     ax.axhline(0, color="0.6", lw=0.8)
     for rows in table.group_by("z").groups:
         ax.errorbar(rows["k"].value, 100 * rows["bias"], 100 * rows["noise"], fmt="o-", ms=3)
-    ax.set(ylabel="bias [%]", ylim=(-2.5 * limit, 2.5 * limit))
+    ax.set(ylabel="bias [%]", ylim=(-4, 4))
     ax.set_title(case.title, fontsize="medium")
     label_k(ax, table)
 
