@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 from .arguments.types import FileName, Named, PowerModel, SpectraLike
 from .core.pixels.sightline import IDEAL
 from .errors import NoDataError
+from .flow.account.notices import announce, warn_of_spectra
 from .flow.add import Totals
 from .flow.chain import Flow
-from .flow.notices import announce, warn_of_spectra
 from .flow.pilot.fit import make_plan, no_plan
 from .flow.statistics.correlation import measure_pairs, solve_pairs
 from .flow.statistics.transmission import measure_transmission, solve_transmission

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lyaforest.flow.path import accounted
+from lyaforest.flow.account.path import accounted
 from lyaforest.flow.quality import MISREAD, overstates_noise
 from lyaforest.results.report import Portion
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
-from lyaforest.flow.doubts import doubts
-from lyaforest.flow.path import offered
+from lyaforest.flow.account.doubts import doubts
+from lyaforest.flow.account.path import offered
 from lyaforest.results.meta import with_meta
 
 from ..core.inference.sums import Measured

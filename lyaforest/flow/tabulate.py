@@ -7,7 +7,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from lyaforest.flow.path import describe_path
+from lyaforest.flow.account.path import describe_path
 
 from ..core.arrays import Array
 from ..core.pixels.segments import Cell

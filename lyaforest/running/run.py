@@ -4,9 +4,9 @@ from contextlib import closing
 
 from ..core.inference.sums import added
 from ..errors import Reason
+from ..flow.account.notices import warn_of_idle_masks
 from ..flow.add import Totals
 from ..flow.chain import Flow
-from ..flow.notices import warn_of_idle_masks
 from ..flow.pilot.census import Census
 from ..flow.pilot.fit import extend_plan
 from ..flow.pilot.plan import Plan

@@ -6,11 +6,11 @@ from astropy.table import QTable
 
 from lyaforest.results.meta import vanished
 
-from ..results import provenance
-from ..results.meta import omissions
-from ..settings.settings import Settings
-from ..warnings import LeftOutWarning, LyaForestWarning
-from .add import Totals
+from ...results import provenance
+from ...results.meta import omissions
+from ...settings.settings import Settings
+from ...warnings import LeftOutWarning, LyaForestWarning
+from ..add import Totals
 
 
 def announce(table: QTable, totals: Totals, settings: Settings, stacklevel: int) -> QTable:
