@@ -15,7 +15,8 @@ from ..arguments.plain import plain
 from ..core.pixels.sightline import Blur, Sightline
 from ..errors import PluginError, ReadError, Reason, SpectrumError
 from ..plugins.chosen import Chosen
-from .find.catalog import Catalog, file_aliases
+from .find.catalog import Catalog
+from .find.identifiers import file_aliases
 from .find.paths import PACKED
 from .formats import built_in_format, outside, through_specutils
 from .formats.iraf import error_file_of
@@ -101,6 +102,8 @@ class Reading:
         line.name = str(path) if number is None else f"{path}[{line.identifier or number}]"
         if number is None or line.identifier is None:
             line.aliases += file_aliases(self.base / path)
+        given = {"z_qso": self.z_qso, "resolution": self.blur}
+        line.credit(**{name: "given" for name, value in given.items() if value is not None})
         line.blur = self.blur or line.blur
         line.in_rest_frame |= self.rest_frame
         line.z_qso = line.z_qso if self.z_qso is None else self.z_qso
@@ -108,14 +111,16 @@ class Reading:
 
 
 def _listed(line: Sightline, catalog: Catalog) -> Sightline | Failure:
-    redshifts = np.unique(catalog.values[0][catalog.rows(line.aliases)])
+    redshifts = np.unique(catalog.values[0][catalog.rows(line.names)])
     if not len(redshifts):
-        detail = f"the catalogue lists no {line.identifier or Path(line.name).name}"
+        own = line.identifier or Path(line.name).name
+        detail = f"the catalogue lists no {own}; it has such as {catalog.example}"
         return Failure(line.name, Reason.NOT_LISTED, detail)
     if np.ptp(redshifts) > _SAME_REDSHIFT:
         detail = f"the catalogue gives it the redshifts {redshifts.tolist()[:5]}; keep one"
         return Failure(line.name, Reason.BAD_REDSHIFT, detail)
     line.z_qso = float(redshifts.mean())
+    line.credit(z_qso="the catalogue")
     return line
 
 

@@ -56,8 +56,11 @@ class BroadAbsorption:
                 message = f"its {self.index.upper()}_CIV is {np.nanmax(values):.0f} km/s"
                 raise SpectrumError(message, Reason.BROAD_ABSORPTION)
             return np.zeros(len(spectrum.flux), bool)
-        troughs = np.sort(
-            1 - values.T[np.isfinite(values).all(axis=0) & (values[0] != values[1])] / C_KMS
-        )
-        ranges = np.multiply.outer(_LINES * (1 + spectrum.z_qso), troughs)
-        return covered(spectrum.wavelength, ranges.reshape(-1, 2))
+        troughs = values.T[np.isfinite(values).all(axis=0) & (values[0] != values[1])]
+        return outflows(spectrum.wavelength, spectrum.z_qso, troughs)
+
+
+def outflows(wavelength: Array, z_qso: float, troughs: Array) -> Array:
+    """The pixels at these pairs of outflow velocities, in every line."""
+    ranges = np.multiply.outer(_LINES * (1 + z_qso), np.sort(1 - troughs / C_KMS))
+    return covered(wavelength, ranges.reshape(-1, 2))

@@ -1,56 +1,117 @@
 """Damped Lyman-alpha absorbers."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arguments import checks
 from ..arguments.types import CatalogLike
-from ..core.arrays import Array
+from ..core.arrays import C_KMS, Array
 from ..core.pixels.views import Observation
 from ..core.pixels.voigt import optical_depth
 from ..errors import SettingsError
 from ..io.find.catalog import Catalog, open_catalog
+from ..warnings import LyaForestWarning
 
-_COLUMNS = (("zdla", "zabs", "z"), ("nhi", "lognhi", "nhidla", "lognhidla", "log10nhi"))
+#: Names of the absorber's redshift, and of its column density. A bare ``z`` may be the quasar's.
+_COLUMNS = (
+    ("zdla", "zdlarsd", "zabs", "dlazabs", "dlaz", "zabsorber", "absz", "zdlanorsd", "z"),
+    ("nhi", "lognhi", "nhidla", "lognhidla", "log10nhi", "dlalognhi", "dlanhi", "logn"),
+)
+#: Pixels that transmit less than this are masked, as in BOSS and DESI.
+_CORE = 0.8
+#: Entries within this many km/s are one absorber, and within the second figure the quasar itself.
+_SAME, _QUASAR = 300.0, 750.0
+Systems = list[tuple[float, float]]
 
 
 @dataclass(frozen=True)
 class Damped:
-    """Mask the cores of catalogued absorbers, and divide their wings by a Voigt profile.
+    """Mask the cores of known absorbers, and divide their wings by a Voigt profile.
 
     Parameters
     ----------
-    catalog : path or table
-        An identifier, ``Z_DLA`` or ``Z``, and ``NHI``, the column density per square centimetre
-        or its log10. Cells may be arrays; redshifts that are not positive are empty slots.
+    catalog : path or table, optional
+        An identifier, ``Z_DLA`` or ``z_abs``, and ``NHI``, the column density per square centimetre
+        or its log10. A cell may hold several; redshifts that are not positive are empty slots.
     core : float
         Pixels that transmit less than this are masked.
+    z, log_nhi : float or list, optional
+        In place of a catalogue: absorbers that are masked in every spectrum.
     """
 
-    catalog: CatalogLike
-    core: float = 0.8
+    catalog: CatalogLike | None = None
+    core: float = _CORE
+    z: ArrayLike | None = None
+    log_nhi: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         checks.number(self.core, "core", 0.01, 1)
-        z, column = self._catalog.values
+        if (self.catalog is None) == (self.z is None) or (self.z is None) != (self.log_nhi is None):
+            raise SettingsError("give either a catalog, or z and log_nhi")
+        z, column = self._values
         if z.shape != column.shape or not np.all((column > 12) & (column < 1e24) | ~(z > 0)):
-            name = self.catalog if isinstance(self.catalog, str | PathLike) else "the catalogue"
+            name = self.catalog if isinstance(self.catalog, str | PathLike) else "the list"
             message = f"every absorber in {name} needs one column density, such as 20.3 or 2e20"
             raise SettingsError(f"{message}; fill or remove the rows that lack one")
 
     @cached_property
-    def _catalog(self) -> Catalog:
-        return open_catalog(self.catalog, _COLUMNS, "the catalogue of damped absorbers")
+    def _catalog(self) -> Catalog | None:
+        what = "the catalogue of damped absorbers"
+        return None if self.catalog is None else open_catalog(self.catalog, _COLUMNS, what)
+
+    @property
+    def _values(self) -> list[Array]:
+        if self._catalog is not None:
+            return self._catalog.values
+        given = {"z": self.z, "log_nhi": self.log_nhi}
+        return [
+            np.array([checks.number(x, name) for x in np.ravel(np.array(own))])
+            for name, own in given.items()
+        ]
+
+    def _systems(self, spectrum: Observation) -> Systems:
+        rows: Any = ... if self._catalog is None else self._catalog.rows(spectrum.aliases)
+        z, column = (values[rows].ravel() for values in self._values)
+        if self._catalog is not None and self._catalog.names[0] == "z":
+            if (own := np.abs(z - spectrum.z_qso) < _QUASAR / C_KMS * (1 + z)).any():
+                warnings.warn(
+                    "the column z of the catalogue of damped absorbers holds a quasar's own "
+                    "redshift, which is not masked; call the absorbers' column Z_DLA",
+                    LyaForestWarning,
+                    stacklevel=2,
+                )
+            z = z * ~own
+        return [
+            (at, n if n < 30 else np.log10(n)) for at, n in zip(z, column, strict=True) if at > 0
+        ]
 
     def mask(self, spectrum: Observation) -> Array | tuple[Array, Array]:
-        rows = self._catalog.rows(spectrum.aliases)
-        z, column = (values[rows].ravel() for values in self._catalog.values)
-        if not np.any(z > 0):
-            return np.zeros(len(spectrum.flux), bool)
-        wavelength = np.where(spectrum.wavelength > 0, spectrum.wavelength, 1.0)
-        systems = zip(z[z > 0], column[z > 0], strict=True)
-        tau = sum(optical_depth(wavelength, at, n if n < 30 else np.log10(n)) for at, n in systems)
-        return tau >= -np.log(self.core), np.asarray(tau)
+        bad, tau = all_listed([self], spectrum)
+        return bad if tau is None else (bad, tau)
+
+
+def all_listed(masks: list[Damped], spectrum: Observation) -> tuple[Array, Array | None]:
+    """Of an absorber that is listed twice, the strongest entry counts."""
+    kept: Systems = []
+    listed = (system for mask in masks for system in mask._systems(spectrum))
+    for z, column in sorted(listed, key=lambda system: system[::-1], reverse=True):
+        if all(abs(z - other) > _SAME / C_KMS * (1 + z) for other, _ in kept):
+            kept.append((z, column))
+    if not kept:
+        return np.zeros(len(spectrum.flux), bool), None
+    return cores_and_wings(spectrum.wavelength, kept, max(mask.core for mask in masks))
+
+
+def cores_and_wings(
+    wavelength: Array, systems: Systems, core: float = _CORE
+) -> tuple[Array, Array]:
+    """The pixels to mask, and the optical depth."""
+    wavelength = np.where(wavelength > 0, wavelength, 1.0)
+    tau = np.sum([optical_depth(wavelength, *system) for system in systems], axis=0)
+    return tau >= -np.log(core), tau

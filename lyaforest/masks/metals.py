@@ -101,7 +101,9 @@ class Absorbers:
     @cached_property
     def _redshifts(self) -> Array | Catalog:
         if self.catalog is not None:
-            return open_catalog(self.catalog, (("zabs", "z", "redshift"),), "the absorber list")
+            return open_catalog(
+                self.catalog, (("zabs", "dlazabs", "zdla", "z", "redshift"),), "the absorber list"
+            )
         return np.array([checks.number(z, "z") for z in np.asarray(self.z).ravel()])
 
     @cached_property

@@ -47,9 +47,11 @@ def gather(
 
 def _start(flow: Flow, state: Progress, plan: Plan | None) -> Totals:
     """Empty totals, under a plan that is settled now or was given."""
-    warn_of_idle_masks(flow.settings, state.census.listed)
     state.duplicates = state.census.duplicates()
     pilot = state.census.pilot(state.duplicates)
+    lines = (segment.line for segments in pilot.values() for segment in segments)
+    example = next((line.identifier or line.name for line in lines), "none")
+    warn_of_idle_masks(flow.settings, state.census.listed, example)
     plan = extend_plan(flow.settings, plan, pilot) if plan else flow.plan(flow.settings, pilot)
     return Totals(plan, state.census.keys(), formats=state.census.formats)
 

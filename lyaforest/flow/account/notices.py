@@ -4,10 +4,8 @@ import warnings
 
 from astropy.table import QTable
 
-from lyaforest.results.meta import vanished
-
 from ...results import provenance
-from ...results.meta import omissions
+from ...results.meta import omissions, vanished
 from ...settings.settings import Settings
 from ...warnings import LeftOutWarning, LyaForestWarning
 from ..add import Totals
@@ -29,8 +27,13 @@ def warn_of_spectra(totals: Totals, stacklevel: int) -> None:
         warnings.warn(f"spectra left out: {totals.tally.explain()}", LeftOutWarning, stacklevel)
 
 
-def warn_of_idle_masks(settings: Settings, listed: set[int]) -> None:
+def warn_of_idle_masks(settings: Settings, listed: set[int], example: str) -> None:
+    """``example`` is the name of one of the spectra."""
     for number in settings.mask_tables.keys() - listed:
-        name = settings.masks[number].name
-        message = f"the catalogue of the mask {name!r} lists none of these spectra; check its names"
-        warnings.warn(message, LyaForestWarning, stacklevel=6)
+        warnings.warn(
+            f"the catalogue of the mask {settings.masks[number].name!r} lists none of these "
+            f"spectra; it has such as {settings.mask_tables[number].example}, and they are such "
+            f"as {example}",
+            LyaForestWarning,
+            stacklevel=6,
+        )

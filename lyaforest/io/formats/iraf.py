@@ -15,7 +15,7 @@ from ..parse.fits import HDU
 from ..parse.headers import axis, has_axis, images, in_air, with_redshift
 
 #: How the names of a flux file and its error file end, before the suffixes.
-_ENDINGS = {"_f": "_e", "_F": "_E", "_flux": "_err", ".f": ".e", "_FLUX": "_ERR"}
+_ENDINGS = {"_f": "_e", "F": "E", "_flux": "_error"}
 
 
 def _first(file: File) -> HDU | None:

@@ -5,7 +5,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, pixel_scatter
 from ...errors import Reason, SpectrumError
 
 #: Names that files use for units and astropy does not, or reads as something else.
@@ -72,7 +72,7 @@ def likely_kind(flux: Any, uncertainty: Any) -> str | None:
     usable = np.isfinite(flux) & (values > 0) & (values < np.inf)
     if usable.sum() < 16:
         return None
-    scatter = np.median(np.abs(np.diff(flux[usable], 2))) / (0.6745 * 6**0.5)
+    scatter = pixel_scatter(flux[usable])
     with np.errstate(divide="ignore"):
         misses = np.abs(np.log(scatter / np.median(values[usable]) ** np.array([1, 0.5, -0.5])))
     return ("error", "variance", "ivar")[misses.argmin()] if misses.min() < np.log(3) else None

@@ -4,6 +4,7 @@ import csv
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,6 +18,8 @@ _MISSING = {"", "--", "na", "n/a", "null", "none", "#n/a", "indef", "..."}
 _WORDS = {"true": 1.0, "false": 0.0}
 _GROUPED = re.compile(r"[-+]?\d{1,3}([ ']\d{3})+([.,]\d*)?")
 _RULE = re.compile(r"[-=+|_:\s,;]*")
+
+Reader = Callable[[str], float | None]
 
 
 def number(field: str) -> float | None:
@@ -47,7 +50,7 @@ def _split(line: str, delimiter: str | None) -> list[str]:
     return [field.strip() for field in line.split(delimiter)]
 
 
-def _delimiter(sample: list[str]) -> tuple[str | None, int]:
+def _delimiter(sample: list[str], number: Reader) -> tuple[str | None, int]:
     """The delimiter that gives rows of one length and the most numbers, and that length."""
 
     def score(delimiter: str | None) -> tuple[float, int]:
@@ -67,7 +70,9 @@ def _delimiter(sample: list[str]) -> tuple[str | None, int]:
 class TextTable:
     """The columns of a text table, and the lines above them that could be their names."""
 
-    def __init__(self, text: str, least: int = 2) -> None:
+    def __init__(self, text: str, least: int = 2, number: Reader = number) -> None:
+        """``number`` says which fields count as numbers."""
+        self._number = number
         text = unicodedata.normalize("NFKC", text)
         numbered = [
             (n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip("\x1a \t")
@@ -80,7 +85,7 @@ class TextTable:
         if not rows:
             raise ReadError("it holds no rows of data")
         sample = [line for _, line in rows[-60:]]
-        self._delimiter, self.width = _delimiter(sample)
+        self._delimiter, self.width = _delimiter(sample, number)
         self._numeric = self._numeric_columns(sample)
         first = next((i for i, (_, line) in enumerate(rows) if self._is_data(line)), None)
         if first is None or self.width < least:
@@ -96,7 +101,9 @@ class TextTable:
 
     def _numeric_columns(self, sample: list[str]) -> list[int]:
         rows = [row for line in sample if len(row := _split(line, self._delimiter)) == self.width]
-        counts = np.sum([[number(field) is not None for field in row] for row in rows], axis=0)
+        counts = np.sum(
+            [[self._number(field) is not None for field in row] for row in rows], axis=0
+        )
         return np.flatnonzero(counts >= len(rows) / 2).tolist()
 
     def _is_data(self, line: str) -> bool:
@@ -104,7 +111,7 @@ class TextTable:
         fields = _split(line, self._delimiter)
         if len(fields) != self.width:
             return False
-        values = [number(fields[column]) for column in self._numeric]
+        values = [self._number(fields[column]) for column in self._numeric]
         known = [value for value in values if value is not None]
         return 2 * len(known) >= len(values) and any(value == value for value in known)
 
