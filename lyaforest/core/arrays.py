@@ -44,3 +44,10 @@ _Z = TypeVar("_Z", float, Array)
 def kms_per_angstrom(z: _Z) -> _Z:
     """Return the velocity that one observed angstrom spans at absorber redshift ``z``."""
     return C_KMS / LYA / (1 + z)
+
+
+def pixel_scatter(values: Array) -> float:
+    """The sigma of white noise that would make these values as rough as they are."""
+    return (
+        float(np.median(np.abs(np.diff(values, 2)))) / (0.6745 * 6**0.5) if len(values) > 2 else 0.0
+    )

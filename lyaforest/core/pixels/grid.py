@@ -130,3 +130,21 @@ def ordered_pieces(wavelength: Array) -> list[Array]:
     limits = zip([0.0, *joins], [*joins, np.inf], pieces, strict=False)
     trimmed = [p[(wavelength[p] >= low) & (wavelength[p] < high)] for low, high, p in limits]
     return [piece for piece in trimmed if len(piece) > 1]
+
+
+def pixel_widths(position: Array) -> Array:
+    """The size of each pixel, which a missing neighbour or the end of an order does not change."""
+    steps = np.abs(np.diff(position))
+    if len(steps) < 3:
+        return np.full(len(position), steps.min() if len(steps) else 0.0)
+    a, b, c, d = (
+        np.r_[steps[1::-1], steps, steps[:-3:-1]][n : n + len(position)] for n in range(4)
+    )
+    near, least = (b + c) / 2, np.minimum(np.minimum(a, d), np.minimum(b, c))
+    second = np.minimum(
+        np.maximum(np.minimum(a, b), np.minimum(c, d)),
+        np.minimum(np.maximum(a, b), np.maximum(c, d)),
+    )
+    return np.where(
+        np.maximum(b, c) < _SINGLE * second, near, np.where(second < _SINGLE * least, second, least)
+    )

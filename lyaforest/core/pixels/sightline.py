@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..finds import Find
 
 #: A row of a resolution matrix sums to one; far below, the pipeline has zeroed it.
 _LEAST_ROW = 0.1
@@ -103,6 +104,21 @@ class Sightline:
     notes: tuple[str, ...] = ()
     #: The name, distribution and version of the format that read it.
     format: dict[str, str] | None = None
+    finds: tuple[Find, ...] = ()
+    #: Right ascension and declination, in degrees.
+    position: tuple[float, float] | None = None
+    #: Where its ``z_qso`` and ``resolution`` come from, and what was ``assumed`` in reading it.
+    sources: dict[str, str] | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Its aliases, and its place on the sky as a catalogue takes it."""
+        return (
+            (*self.aliases, "sky:{},{}".format(*self.position)) if self.position else self.aliases
+        )
+
+    def credit(self, **sources: str) -> None:
+        self.sources = (self.sources or {}) | sources
 
     def usable(self) -> Array:
         """Pixels that are not masked and hold finite numbers."""

@@ -107,6 +107,6 @@ class Observation:
         #: Whether the flux is a fluctuation about zero.
         self.is_delta = line.is_delta
         #: The names under which a catalogue may list it, the most specific first.
-        self.aliases = line.aliases
+        self.aliases = line.names
         #: The other arrays of its ``meta``, such as ``continuum`` and ``exposures``.
         self.extras = {name: frozen(values) for name, values in line.extras.held().items()}

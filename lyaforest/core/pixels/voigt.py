@@ -11,6 +11,9 @@ _CROSS_SECTION = 0.026540
 #: In km/s. The damping wings do not depend on it.
 _DOPPLER = 30.0
 
+#: Times the root of the column density, the km/s at which Lyman alpha's wing has unit depth.
+WING = float(np.sqrt(_CROSS_SECTION * _LINES[0][1] * _LINES[0][2]) / (2 * np.pi) * LYA * 1e-13)
+
 
 def optical_depth(wavelength: Array, z: float, log_nhi: float) -> Array:
     """At observed wavelengths, for a column density of ``10 ** log_nhi`` per square centimetre."""

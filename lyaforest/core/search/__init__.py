@@ -1,0 +1,1 @@
+"""Finders of what nobody listed: damped absorbers, broad troughs and spikes."""
