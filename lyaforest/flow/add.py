@@ -5,17 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lyaforest.flow.account.path import accounted
-from lyaforest.flow.quality import MISREAD, overstates_noise
-from lyaforest.results.report import Portion
-
 from ..core.arrays import Array
 from ..core.inference.sums import Measured, Sums
 from ..core.pixels.segments import Cell, Segment, Stream
 from ..errors import MissingInformationError, NoDataError, Reason
-from ..results.report import Outcome, Tally
+from ..results.report import Outcome, Portion, Tally
+from .account.path import accounted
 from .identity import Forest
 from .pilot.plan import Plan
+from .quality import MISREAD, overstates_noise
 
 _REFUSALS = {
     Reason.FEW_PIXELS: "its continuum is nowhere positive in the forest",
@@ -61,13 +59,17 @@ def numbered(forests: list[Forest]) -> list[Segment]:
 
 
 def add(forests: list[Forest], measured: list[Measured[Any]]) -> Added:
+    return Added(Sums.of(measured), outcomes(forests, measured))
+
+
+def outcomes(forests: list[Forest], measured: list[Measured[Any]]) -> list[Outcome]:
     fates: list[list[tuple[Segment, int, Reason]]] = [[] for _ in forests]
     for batch in measured:
         for segment, pixels in zip(batch.segments, batch.pixels.tolist(), strict=True):
             fates[segment.spectrum].append(
                 (segment, pixels, Reason.USED if pixels else batch.refusal)
             )
-    return Added(Sums.of(measured), list(map(_outcome, forests, fates)))
+    return list(map(_outcome, forests, fates))
 
 
 def _outcome(forest: Forest, fates: list[tuple[Segment, int, Reason]]) -> Outcome:

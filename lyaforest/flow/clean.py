@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.pixels.sightline import Blur, Extras, Sightline
 from ..core.pixels.views import Observation
 from ..errors import MissingInformationError, SettingsError
+from ..masks.damped import all_listed
 from ..plugins.chosen import Chosen
 from ..settings.settings import Settings
 from ..stages.noise import PixelNoise
@@ -26,8 +28,12 @@ def clean(settings: Settings, selected: Selected) -> Cleaned:
     line.blur = blur
     if blur.values.ndim:
         line.good &= blur.usable()
+    listed = [mask.stage for mask in settings.masks if mask.builtin and mask.name == "dla"]
     for mask in settings.masks:
-        line = masked(mask, line)
+        if not any(mask.stage is own for own in listed):
+            line = masked(mask, line)
+        elif mask.stage is listed[0]:  # all at once, since two catalogues may share an absorber
+            line = without(line, *all_listed(listed, Observation(line)))
     return Cleaned(line, selected.inside)
 
 
@@ -83,10 +89,16 @@ def with_noise(model: Chosen, line: Sightline) -> Sightline:
 def masked(mask: Chosen, line: Sightline) -> Sightline:
     answer = mask.call("mask", Observation(line))
     bad, tau = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
-    good = line.good & (mask.checked(bad, "mask", line.good.shape) == 0)
+    bad = mask.checked(bad, "mask", line.good.shape) != 0
+    return without(line, bad, None if tau is None else mask.checked(tau, "mask", bad.shape, False))
+
+
+def without(line: Sightline, bad: Array, tau: Array | None = None) -> Sightline:
+    """A copy with some pixels masked, and an optical depth divided out of the rest."""
+    good = line.good & ~bad
     if tau is None or line.variance is None:
         return replace(line, good=good)
-    boost = np.exp(np.where(good, mask.checked(tau, "mask", good.shape, finite=False), 0))
+    boost = np.exp(np.where(good, tau, 0))
     return replace(
         line,
         flux=(line.flux + line.is_delta) * boost - line.is_delta,

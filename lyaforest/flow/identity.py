@@ -4,12 +4,12 @@ import hashlib
 import zlib
 from dataclasses import dataclass, field
 
-from lyaforest.results.report import Portion
+import numpy as np
 
 from ..core.pixels.segments import Segment, Stream
 from ..core.pixels.sightline import Sightline
 from ..errors import Reason
-from ..results.report import Outcome
+from ..results.report import Outcome, Portion
 
 
 @dataclass(slots=True)
@@ -35,6 +35,14 @@ class Forest:
         return Forest(self.outcome._replace(reason=Reason.DUPLICATE, detail=detail))
 
 
+def outcome_of(line: Sightline, reason: str, detail: str) -> Outcome:
+    alias = line.identifier or next(iter(line.aliases), line.name)
+    z_qso, finds = np.nan if line.z_qso is None else line.z_qso, line.finds
+    return Outcome(
+        line.name, reason, detail, z_qso, notes=line.notes, finds=finds, alias=alias * bool(finds)
+    )
+
+
 def identify(line: Sightline, segments: list[Segment]) -> Forest:
     """Give the spectrum a key and its segments their draws, which no rescaling of flux changes."""
     first, last = segments[0].line, segments[-1].line
@@ -55,7 +63,7 @@ def identify(line: Sightline, segments: list[Segment]) -> Forest:
         if line.identifier is not None:
             quality += _information(segment.line)
     detail = "" if segments[0].cell.stream == Stream.FOREST else "side band only"
-    outcome = Outcome(line.name, Reason.USED, detail, line.z_qso or 0.0, notes=line.notes)
+    outcome = outcome_of(line, Reason.USED, detail)
     span = first.wavelength.item(0), last.wavelength.item(-1)
     return Forest(outcome, segments, key, span, quality, format=line.format)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.arrays import C_KMS, Array
+from ..core.arrays import C_KMS, Array, pixel_scatter
 from ..core.pixels.grid import Grid
 from ..core.pixels.segments import Stream
 from ..core.pixels.sightline import Sightline
@@ -25,7 +25,7 @@ _NOISE_SLACK, _CORRELATED = 3, 20
 
 def check_cuts(cuts: Cuts, pieces: list[tuple[Sightline, Grid]], stream: Stream) -> None:
     lines = [line for line, _ in pieces]
-    if cuts.min_snr is not None and (snr := _snr(lines)) < cuts.min_snr:
+    if cuts.min_snr is not None and (snr := signal_to_noise(lines)) < cuts.min_snr:
         message = f"its {stream} has S/N {snr:.2f} per pixel and min_snr is {cuts.min_snr:g}"
         raise SpectrumError(message, Reason.LOW_SNR)
     if cuts.max_masked is not None:
@@ -34,29 +34,31 @@ def check_cuts(cuts: Cuts, pieces: list[tuple[Sightline, Grid]], stream: Stream)
             message = f"{masked:.1%} of its {stream} is masked; max_masked is {cuts.max_masked}"
             raise SpectrumError(message, Reason.MUCH_MASKED)
     if (max_sigma := cuts._max_sigma) is not None:
-        sigma = np.mean([_sigma(*piece) for piece in pieces])
+        sigma = np.mean(
+            [mean_sigma(line, grid.velocity_step(line.wavelength.mean())) for line, grid in pieces]
+        )
         if sigma > max_sigma:
             message = f"its sigma is {sigma:.1f} km/s and max_sigma is {max_sigma:g} km/s"
             raise SpectrumError(message, Reason.LOW_RESOLUTION)
 
 
-def _snr(lines: list[Sightline]) -> float:
+def signal_to_noise(lines: list[Sightline]) -> float:
     flux = np.concatenate([line.flux[line.good] + line.is_delta for line in lines])
     variance = [line.variance[line.good] for line in lines if line.variance is not None]
     error = np.sqrt(np.concatenate(variance)).mean()
     return float(flux.mean() / error) if error else np.inf
 
 
-def _sigma(line: Sightline, grid: Grid) -> float:
+def mean_sigma(line: Sightline, step: float) -> float:
     """Mean width of the line-spread function in km/s; a matrix counts without its pixel."""
     assert line.blur is not None
     kind, values = line.blur
     middle = float(line.wavelength.mean())
     if kind != "matrix":
-        return float(values.mean()) * (C_KMS / middle if kind == "wavelength" else 1)
+        return float(np.nanmean(values)) * (C_KMS / middle if kind == "wavelength" else 1)
     kernel, offset = values.mean(axis=1), np.arange(len(values))
     spread = np.average((offset - np.average(offset, weights=kernel)) ** 2, weights=kernel)
-    return float(np.sqrt(max(spread - 1 / 12, 0))) * grid.velocity_step(middle)
+    return float(np.sqrt(max(spread - 1 / 12, 0))) * step
 
 
 def is_lit(line: Sightline, used: Array) -> bool:
@@ -71,5 +73,5 @@ def is_lit(line: Sightline, used: Array) -> bool:
 def overstates_noise(line: Sightline) -> bool:
     """Whether the errors are many times the scatter from pixel to pixel."""
     assert line.variance is not None
-    scatter = np.median(np.abs(np.diff(line.flux[line.good], 2))) / (0.6745 * 6**0.5)
+    scatter = pixel_scatter(line.flux[line.good])
     return bool(0 < _OVERSTATED * scatter < np.median(line.variance[line.good]) ** 0.5)

@@ -1,6 +1,7 @@
 """One spectrum, as the estimator sees it."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +38,7 @@ def plot_spectrum(
     estimator = estimator or Estimator()
     settings, first = estimator._settings.forest_only(), "no spectra were given"
     for number, line in enumerate(estimator._source(spectra, z_qso).lines()):
-        forest = Flow(settings).forest(line)
+        forest = Flow(settings).forests(partial(iter, [line]))[0]
         if forest.segments and isinstance(line, Sightline):
             break
         first = first if number else f"{forest.outcome.name}: {forest.outcome.detail}"

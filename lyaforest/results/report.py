@@ -5,7 +5,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
+from ..core.finds import Find
 from ..errors import Reason
+from .finds import finds_table, in_words
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -33,6 +35,9 @@ class Outcome(NamedTuple):
     pixels: int = 0
     notes: tuple[str, ...] = ()
     path: tuple[Portion, ...] = ()
+    finds: tuple[Find, ...] = ()
+    #: The name under which its finds are listed.
+    alias: str = ""
 
 
 class Report:
@@ -59,13 +64,20 @@ class Report:
                 o.name,
                 o.reason == Reason.USED,
                 o.reason,
-                "; ".join(filter(None, (o.detail, *o.notes))),
+                "; ".join(filter(None, (o.detail, *o.notes, *map(in_words, o.finds)))),
                 *o[3:6],
             )
             for o in self._outcomes
         ]
         names = ["name", "used", "reason", "detail", "z_qso", "n_segments", "n_pixels"]
         return Table(rows=rows or None, names=names, dtype=[str, bool, str, str, float, int, int])
+
+    def finds(self) -> "Table":
+        """A row for each damped absorber, broad trough and spike that was found.
+
+        `~lyaforest.masks.Damped` and `~lyaforest.masks.BroadAbsorption` take it as their catalogue.
+        """
+        return finds_table([(o.alias, find) for o in self._outcomes for find in o.finds])
 
 
 @dataclass

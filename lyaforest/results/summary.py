@@ -5,8 +5,8 @@ from typing import Any
 
 from astropy.table import QTable
 
-from lyaforest.errors import Reason
-from lyaforest.results.meta import omissions, provenance, vanished
+from ..errors import Reason
+from .meta import omissions, provenance, vanished
 
 
 def summary(table: QTable, examples: Mapping[str, str]) -> list[str]:

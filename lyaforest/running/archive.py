@@ -17,6 +17,7 @@ import numpy as np
 
 from .._version import __version__
 from ..core.arrays import Array
+from ..core.finds import Absorber, Spike, Trough
 from ..core.inference.ensemble import ContinuumPowers
 from ..core.inference.fiducial import Fiducial
 from ..core.inference.regression import Block, NoiseSums, Spectrograph
@@ -39,7 +40,7 @@ FORMAT_VERSION = 2
 _RECORDS = (Totals, Progress, Tally, Sums, BandPowers, ContinuumPowers, Plan, CellPlan, Bands)
 _PILOTS = (Fiducial, Census, Candidate, Segment, Cell, Grid, Sightline, Blur, Extras)
 _NOISE = (NoiseSums, Block, Spectrograph)
-_TYPES = {kind.__name__: kind for kind in (*_RECORDS, *_PILOTS, *_NOISE)}
+_TYPES = {kind.__name__: kind for kind in (*_RECORDS, *_PILOTS, *_NOISE, Absorber, Trough, Spike)}
 _CONTAINERS: dict[str, Any] = {kind.__name__: kind for kind in (list, tuple, set, dict, Counter)}
 
 

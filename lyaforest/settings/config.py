@@ -32,7 +32,7 @@ _SECTIONS: dict[str, dict[str, Any]] = {
     },
     "run": {
         "jobs": int,
-        **dict.fromkeys(["scheduler", "checkpoint", "output", "plot", "report"], str),
+        **dict.fromkeys(["scheduler", "checkpoint", "output", "plot", "report", "finds"], str),
     },
 }
 _STAGES = ("trend", "gaps", "weighting", "continua", "masks", "noise", "format")

@@ -3,7 +3,7 @@
 from typing import Any
 
 #: Corrections that it did not have.
-LATER_CORRECTIONS = ("faint",)
+LATER_CORRECTIONS = ("faint", "find_dlas", "find_bals", "find_spikes")
 #: What stands today for each of its noise models, and for the default that replaced its own.
 FORMER_NOISE: dict[str, Any] = {
     "calibrated": "errors",

@@ -31,6 +31,9 @@ class Corrections:
         ``P_3`` rather than its ``P_4``. The exact window holds this factor already.
     faint : bool
         Keep a segment whose trend is too noisy to divide by, and divide it by a steadier one.
+    find_dlas, find_bals, find_spikes : bool
+        Search for damped absorbers, for broad C IV troughs, and for cosmic rays and sky residuals,
+        and mask them. See :doc:`/absorbers`.
     """
 
     window: bool = True
@@ -40,6 +43,9 @@ class Corrections:
     taper: bool = True
     epsilon_g: bool = True
     faint: bool = True
+    find_dlas: bool = True
+    find_bals: bool = True
+    find_spikes: bool = True
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

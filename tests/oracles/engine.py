@@ -10,6 +10,6 @@ from lyaforest.io.inputs import as_source
 def first_batch(estimator, spectrum):
     """The engine for one spectrum of one segment, and its plan."""
     settings = estimator._settings
-    (segment,) = Flow(settings).forest(next(as_source(spectrum).lines())).segments
+    (segment,) = Flow(settings).forests(as_source(spectrum).lines)[0].segments
     plan = make_plan(settings, {segment.cell: [segment]})
     return engine(settings, weighted(settings, plan, next(batches([segment], settings)))), plan
