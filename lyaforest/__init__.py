@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__
 
 if TYPE_CHECKING:
+    from .checking import check
     from .estimator import Estimator
     from .hookspecs import hookimpl
     from .io.read import read
@@ -27,6 +28,7 @@ _HOMES = {
     "Resolution": ".resolution",
     "Segments": ".settings.options",
     "apply_window": ".results",
+    "check": ".checking",
     "covariance": ".results",
     "export": ".results.exporting",
     "hookimpl": ".hookspecs",

@@ -6,7 +6,7 @@ import pytest
 
 PUBLIC = {
     "": "Corrections Cuts Estimator PartialSums Report Resolution Segments __version__ "
-    "apply_window covariance export hookimpl provenance read write",
+    "apply_window check covariance export hookimpl provenance read write",
     ".diagnostics": "continuum_limit noise_check red_against_blue",
     ".errors": "LyaForestError MissingInformationError NoDataError OutputError PluginError "
     "ReadError SettingsError SpectrumError WorkerError",

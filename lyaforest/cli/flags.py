@@ -21,6 +21,7 @@ def _switch(group: Any, flag: str, text: str) -> None:
 
 def report(parser: Any) -> None:
     parser.add_argument("--report", metavar="FILE", help="write what became of each spectrum")
+    parser.add_argument("--finds", metavar="FILE", help="write the DLAs, BALs and spikes found")
 
 
 def measuring(parser: Any) -> None:
@@ -71,6 +72,7 @@ def settings(parser: Any) -> None:
         metavar=STAGE,
         help="sky, dla:catalog=FILE, a mask file...; repeatable",
     )
+    add("--no-finders", action="store_true", help="search for no DLAs, BALs or spikes")
     add("--side-band", nargs="?", const=True, metavar="LOW,HIGH", help="subtract metal power")
     add(
         "--cuts",

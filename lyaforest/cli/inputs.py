@@ -75,6 +75,9 @@ def _settings(given: dict[str, Any]) -> dict[str, Any]:
         settings["z_bins"] = numbers(given["z_bins"], "--z-bins")
     settings |= {n: with_unit(given[n], unit) for n, unit in _UNITS.items() if n in given}
     settings |= {name: _group(name, given[name]) for name in _GROUPS & given.keys()}
+    if given["no_finders"]:
+        off = {name: False for name in vars(Corrections()) if name.startswith("find_")}
+        settings["corrections"] = settings.get("corrections", {}) | off
     for name in {"fwhm", "sigma", "resolving_power"} & given.keys():
         settings["resolution"] = {name: given[name]}
     if given["ideal_resolution"]:

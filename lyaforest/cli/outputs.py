@@ -9,16 +9,19 @@ from typing import Any
 
 from astropy.table import QTable, Table
 
-from lyaforest.results.summary import summary
-
 from ..errors import OutputError
 from ..io.output import check_writable
 from ..io.read import Spectra
 from ..results import provenance, write
 from ..results.files import table_format
+from ..results.finds import in_words
 from ..results.report import Outcome, Report
+from ..results.summary import summary
 
 _INPUTS = ("files", "parts", "result", "setup", "published", "skewers")
+
+#: The summary names this many finds.
+_LISTED = 8
 
 
 def check_output(args: Namespace, path: str | Path, *used: Any) -> Path:
@@ -42,7 +45,7 @@ def _files_in(value: Any) -> Iterator[Path]:
 
 
 def check_outputs(
-    args: Namespace, *used: Any, tables: tuple[str, ...] = ("output", "report")
+    args: Namespace, *used: Any, tables: tuple[str, ...] = ("output", "report", "finds")
 ) -> None:
     paths = {flag: Path(path) for flag in (*tables, "plot") if (path := vars(args).get(flag))}
     if len({path.resolve() for path in paths.values()}) < len(paths):
@@ -68,6 +71,8 @@ def deliver(table: QTable, args: Namespace) -> None:
 def write_report(report: Report | None, args: Namespace) -> None:
     if report is not None and args.report:
         write(report.table(), args.report, overwrite=args.overwrite)
+    if report is not None and args.finds:
+        write(report.finds(), args.finds, overwrite=args.overwrite)
 
 
 def show(table: QTable) -> None:
@@ -79,19 +84,23 @@ def show(table: QTable) -> None:
     print("\n".join(plain.pformat(max_lines=-1, max_width=-1)))
 
 
-def summarise(table: QTable, report: Report) -> None:
+def summarise(table: QTable, report: Report, args: Namespace) -> None:
     """Say what was used, and why the rest was not."""
     examples = {own.reason: f"{own.name}: {own.detail}" for own in reversed(report._outcomes)}
     lines = summary(table, examples)
+    finds = [f"{own.name}: {in_words(find)}" for own in report._outcomes for find in own.finds]
+    lines += [f"found in {find}" for find in finds[:_LISTED]]
+    lines += ["--finds FILE lists every find"] * (len(finds) > _LISTED and not args.finds)
     if isinstance(report, Examples) and max(provenance(table)["rejected"].values(), default=0) > 1:
         lines.append("--report FILE lists every spectrum")
     print("\n".join(lines), file=sys.stderr)
 
 
 class Examples(Report):
-    """Keeps one spectrum for each reason, so that it does not grow."""
+    """Keeps one spectrum for each reason, and a few finds, so that it does not grow."""
 
     def _extend(self, outcomes: list[Outcome]) -> None:
         for outcome in outcomes:
-            if all(kept.reason != outcome.reason for kept in self._outcomes):
+            listed = outcome.finds and sum(bool(kept.finds) for kept in self._outcomes) <= _LISTED
+            if listed or all(kept.reason != outcome.reason for kept in self._outcomes):
                 self._outcomes.append(outcome)

@@ -17,12 +17,24 @@ def make_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"lyaforest {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    measuring, jobs = (_estimate, _correlate, _plot, _export), (_prepare, _accumulate, _merge)
+    measuring, jobs = (
+        (_check, _estimate, _correlate, _plot, _export),
+        (_prepare, _accumulate, _merge),
+    )
     for add_flags in (*measuring, _demo, _simulate, _plan, _plugins, *jobs):
         text = add_flags.__doc__
         name = add_flags.__name__.lstrip("_")
         add_flags(commands.add_parser(name, help=text, description=text, allow_abbrev=False))
     return parser
+
+
+def _check(parser: Any) -> None:
+    """Say what each spectrum holds, what is found in it, and what it lacks."""
+    flags.output(parser, "the same as a table, .ecsv or .fits")
+    parser.add_argument("--plot", metavar="FILE", help="draw each: pages of a .pdf, or .png files")
+    flags.report(parser)
+    flags.reading(parser)
+    flags.settings(parser)
 
 
 def _estimate(parser: Any) -> None:

@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from lyaforest.results.report import Portion
-
 from ..core.arrays import LYA, Array
 from ..core.pixels.grid import regularize
 from ..core.pixels.segments import MIN_GOOD_PIXELS, Cell, Segment, Stream
 from ..core.pixels.sightline import Sightline
 from ..core.pixels.views import Pixels, Quasar
 from ..errors import Reason, SpectrumError
+from ..results.report import Portion
 from ..settings.settings import Settings
 from .clean import Cleaned
 from .identity import Forest, identify

@@ -7,14 +7,13 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from lyaforest.flow.account.path import describe_path
-
 from ..core.arrays import Array
 from ..core.pixels.segments import Cell
 from ..errors import Reason
 from ..results.meta import make_meta
 from ..results.table import COLUMNS
 from ..settings.settings import Settings
+from .account.path import describe_path
 from .add import Totals
 
 

@@ -14,8 +14,8 @@ from ..running import running
 def run(args: Namespace) -> None:
     setup, spectra = PartialSums.read(args.setup), spectra_of(args)
     check_output(args, args.output, spectra, setup.settings)
-    check_outputs(args, spectra, setup.settings, tables=("report",))
-    report = Report() if args.report else None
+    check_outputs(args, spectra, setup.settings, tables=("report", "finds"))
+    report = Report() if args.report or args.finds else None
     with running(args) as options:
         sums = Estimator(**setup.settings).accumulate(spectra, setup, report=report, **options)
     sums.write(args.output, overwrite=args.overwrite)

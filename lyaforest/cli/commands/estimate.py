@@ -22,7 +22,7 @@ def run(args: Namespace) -> None:
 
 
 def measure(args: Namespace, call: Callable[..., QTable]) -> None:
-    report = Report() if args.report else Examples()
+    report = Report() if args.report or args.finds else Examples()
     if not args.quiet:
         warnings.simplefilter("ignore", LeftOutWarning)  # the summary says it in full
     try:
@@ -34,7 +34,7 @@ def measure(args: Namespace, call: Callable[..., QTable]) -> None:
     finish(table, args)
     write_report(report, args)
     if not args.quiet:
-        summarise(table, report)
+        summarise(table, report, args)
 
 
 def finish(table: QTable, args: Namespace) -> None:

@@ -3,10 +3,9 @@
 import sys
 from argparse import Namespace
 
-from lyaforest.results.summary import summary
-
 from ...errors import SettingsError, naming
 from ...estimator import Estimator
+from ...results.summary import summary
 from ...running.partial import PartialSums
 from ..outputs import check_outputs
 from .estimate import finish

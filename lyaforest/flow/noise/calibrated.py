@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from lyaforest.flow.noise.regress import scatter_bounds
-
 from ...core.arrays import Array, ratio
 from ...core.inference.calibration import Calibration
 from ...core.inference.regression import Spectrograph
@@ -16,7 +14,7 @@ from ...core.transform.bandpowers import BandPowers
 from ...core.transform.bands import Bands
 from ...settings.settings import Settings
 from ..add import Totals
-from .regress import calibrations
+from .regress import calibrations, scatter_bounds
 
 
 @dataclass

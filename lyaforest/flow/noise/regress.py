@@ -4,11 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lyaforest.core.arrays import LYA
-from lyaforest.core.inference.fiducial import rough_forest_power
-
-from ...core.arrays import C_KMS, Array, dot, ratio
+from ...core.arrays import C_KMS, LYA, Array, dot, ratio
 from ...core.inference.calibration import Calibration, Fitted, calibrate
+from ...core.inference.fiducial import rough_forest_power
 from ...core.inference.regression import Block, NoiseSums, Rows, Spectrograph
 from ...core.pixels.prepared import Prepared
 from ...core.transform.bandpowers import BandPowers
