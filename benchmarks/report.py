@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import matplotlib.style
 from astropy.table import Table
 
 from lyaforest.warnings import LeftOutWarning
@@ -44,6 +45,7 @@ def main(description: str | None, parts: Mapping[str, Callable[[Run], None]], *e
     if unknown := set(args.parts) - set(parts):
         parser.error(f"unknown parts: {', '.join(unknown)}")
     args.output.mkdir(parents=True, exist_ok=True)
+    matplotlib.style.use("tableau-colorblind10")
     warnings.simplefilter("ignore", LeftOutWarning)
     for name in args.parts or [name for name in parts if name not in extra]:
         parts[name](Run(args.output, args.jobs, args.scale))

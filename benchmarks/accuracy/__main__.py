@@ -1,6 +1,7 @@
 """Bias and error bars on mocks of known power."""
 
 from ..report import main
+from . import finders
 from .cases import (
     CASES,
     CONTAMINANTS,
@@ -24,6 +25,8 @@ if __name__ == "__main__":
             "contaminants": lambda run: bias_table(run, "contaminants", CONTAMINANTS),
             "optimal": lambda run: bias_table(run, "optimal", OPTIMAL),
             "optimal-errors": lambda run: error_table(run, "optimal-errors", OPTIMAL_SURVEYS),
+            "finders": finders.power_table,
+            "completeness": finders.completeness,
             "gain": gain_table,
         },
     )
