@@ -51,3 +51,19 @@ def pixel_scatter(values: Array) -> float:
     return (
         float(np.median(np.abs(np.diff(values, 2)))) / (0.6745 * 6**0.5) if len(values) > 2 else 0.0
     )
+
+
+def cubic(a: Array, b: Array, c: Array, d: Array, t: Array) -> Array:
+    """The cubic through four evenly spaced values, at the share ``t`` of the way from b to c."""
+    outer = t * (t - 1) * ((t + 1) * d - (t - 2) * a) / 6
+    return outer + (t + 1) * (t - 2) * ((t - 1) * b - t * c) / 2
+
+
+def distances(flags: Array) -> tuple[Array, Array]:
+    """To the nearest true value before and after, along the last axis. Beyond the ends is true."""
+    place = np.arange(flags.shape[-1])
+    before, after = (
+        place - np.maximum.accumulate(np.where(own, place, -1), axis=-1)
+        for own in (flags, flags[..., ::-1])
+    )
+    return before, after[..., ::-1]

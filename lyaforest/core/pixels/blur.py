@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..arrays import C_KMS, Array, dot, ratio
+from ..arrays import C_KMS, Array, cubic, dot, ratio
 from .batch import Batch
+from .sightline import BLOCKS, PHASES
 
 
 class Damping:
@@ -14,7 +15,11 @@ class Damping:
         self.kind = blurs[0].kind
         log = np.array([segment.grid.log for segment in batch.segments])[:, None]
         step = np.array([segment.grid.step for segment in batch.segments])[:, None]
-        if blurs[0].values.ndim:
+        if self.kind == "blocks":
+            self.values = np.array([blur.values for blur in blurs])
+            block = np.minimum(np.arange(batch.size) * BLOCKS // batch.length[:, None], BLOCKS - 1)
+            self._block = (block + BLOCKS * np.arange(len(batch))[:, None]).ravel()
+        elif blurs[0].values.ndim:
             self.values = batch.stack(blur.values for blur in blurs)
         else:
             self.values = np.array([blur.values for blur in blurs])[:, None]
@@ -39,6 +44,10 @@ class Damping:
         """The factor on the power at ``phase`` radians per pixel, averaged along each segment."""
         if self.kind == "ideal":
             return np.ones((len(emphasis), phase.shape[-1]))
+        if self.kind == "blocks":
+            shares = np.bincount(self._block, emphasis.ravel(), self.values[:, 0].size)
+            shares = shares.reshape(-1, 1, BLOCKS) * (self.values[:, :1] > 0)
+            return _between(ratio(dot(self.values, shares), shares.sum(axis=2), 1.0), phase)
         if self.kind == "matrix":
             kernel = dot(self.values, emphasis[:, None])
             kernel = ratio(kernel, kernel.sum(axis=1, keepdims=True))
@@ -52,3 +61,13 @@ class Damping:
         spread = np.minimum(np.sqrt(dot((self.values - mean) ** 2, emphasis))[:, None], mean)
         both = np.exp(-(phase**2) * (mean - spread)) + np.exp(-(phase**2) * (mean + spread))
         return pixel * both / 2
+
+
+def _between(table: Array, phase: Array) -> Array:
+    """From rows at the `PHASES`, by cubics in the logarithm, which are exact for a Gaussian."""
+    logs = np.log(np.maximum(table, 1e-60))
+    logs = np.hstack([logs[:, 1:2], logs, 3 * (logs[:, -1:] - logs[:, -2:-1]) + logs[:, -3:-2]])
+    place = np.broadcast_to(phase / PHASES[1], (len(table), phase.shape[-1]))
+    index = np.minimum(place.astype(np.intp), len(PHASES) - 2)
+    a, b, c, d = (np.take_along_axis(logs, index + n, axis=1) for n in range(4))
+    return np.exp(np.minimum(cubic(a, b, c, d, place - index), np.maximum(b, c) + 0.01))

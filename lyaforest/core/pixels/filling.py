@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, distances
+
+#: The cost of the window grows with the longest filled gap, in pixels. Longer ones are tapered.
+_LONGEST_FILL = 32
 
 
 @dataclass
@@ -64,6 +67,13 @@ class Filling:
             self.keep[rows], row[used], self.target[used], self.source[used], self.share[used]
         )
 
+    def without(self, pixels: Array) -> "Filling":
+        """With some masked pixels left at zero."""
+        used = ~pixels[self.row, self.target]
+        return Filling(
+            self.keep, self.row[used], self.target[used], self.source[used], self.share[used]
+        )
+
 
 def interpolation(good: Array, widest: Array) -> Filling:
     """Straight lines across the gaps of at most ``widest`` pixels (one limit per segment)."""
@@ -84,3 +94,12 @@ def interpolation(good: Array, widest: Array) -> Filling:
         np.concatenate([left, left + width + 1]),
         np.concatenate([1 - fraction, fraction]),
     )
+
+
+def wide_gaps(good: Array, inside: Array) -> Array | None:
+    """The pixels of gaps that are too long to fill, if there are any."""
+    if (inside.sum(axis=1) - good.sum(axis=1)).max() <= _LONGEST_FILL:
+        return None
+    before, after = distances(good | ~inside)
+    wide = before + after - 1 > _LONGEST_FILL
+    return wide if wide.any() else None

@@ -1,10 +1,9 @@
-"""Recognise uniform pixel grids and restore their missing pixels. Nothing is resampled."""
+"""Recognise uniform pixel grids and restore their missing pixels."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import Reason, SpectrumError
 from ..arrays import C_KMS, Array
 from .sightline import Sightline
 
@@ -33,10 +32,11 @@ class Grid(NamedTuple):
         return C_KMS * (self.step if self.log else self.step / wavelength)
 
 
-def regularize(line: Sightline, used: Array) -> list[tuple[Sightline, Grid]]:
+def regularize(line: Sightline, used: Array, least: float) -> list[tuple[Sightline, Grid]]:
     """Place the pixels ``used`` (indices) on uniform grids, one for each order or arm.
 
     Only usable pixels define a grid, so flagging a pixel and deleting it are the same thing.
+    There are none unless the share ``least`` of the pixels finds a place.
     """
     wavelength = line.wavelength[used]
     if wavelength[0] > wavelength[-1] and np.median(np.diff(wavelength)) < 0:
@@ -46,16 +46,7 @@ def regularize(line: Sightline, used: Array) -> list[tuple[Sightline, Grid]]:
         return [whole]
     pieces = [_place(line, used[part], wavelength[part]) for part in ordered_pieces(wavelength)]
     placed = [piece for piece in pieces if piece is not None]
-    if sum(np.count_nonzero(piece.good) for piece, _ in placed) < len(used) / 2:
-        steps = np.percentile(np.abs(np.diff(wavelength)), [5, 95])
-        raise SpectrumError(
-            f"the pixels are uniform neither in wavelength nor in log wavelength (steps of "
-            f"{steps[0]:.4g} to {steps[1]:.4g} Angstrom). Resampling changes noise and "
-            "resolution, so it is left to you: "
-            "supply the spectrum on a uniform grid, or with more digits",
-            Reason.IRREGULAR_GRID,
-        )
-    return placed
+    return placed if sum(own.good.sum() for own, _ in placed) >= least * len(used) else []
 
 
 def _place(line: Sightline, used: Array, wavelength: Array) -> tuple[Sightline, Grid] | None:
@@ -148,3 +139,25 @@ def pixel_widths(position: Array) -> Array:
     return np.where(
         np.maximum(b, c) < _SINGLE * second, near, np.where(second < _SINGLE * least, second, least)
     )
+
+
+def even_grid(wavelength: Array) -> Grid | None:
+    """The grid on which these ascending wavelengths lie, to within rounding."""
+    fits = [
+        (fit[2], Grid(log, fit[1]))
+        for log in (True, False)
+        if (fit := _fit(np.log(wavelength) if log else wavelength))
+    ]
+    return min(fits)[1] if fits and min(fits)[0] < 2 * _EXACT else None
+
+
+def ascending_runs(line: Sightline) -> list[Array]:
+    """The pixels of each order or exposure in one array: it ends where wavelengths turn back."""
+    known = np.flatnonzero(np.isfinite(line.wavelength) & (line.wavelength > 0))
+    steps = np.diff(line.wavelength[known])
+    if len(steps) and np.median(steps) < 0:
+        known, steps = known[::-1], -steps[::-1]
+    turns = steps <= 0
+    if line.extras.order is not None and turns.any():
+        turns |= np.diff(line.extras.order[known]) != 0
+    return np.split(known, np.flatnonzero(turns) + 1)

@@ -41,6 +41,12 @@ class Noise:
         """An unbiased estimate of each pixel's variance, whatever the form of the noise."""
         return self.variance if self.samples is None else (self.samples**2).sum(axis=1)
 
+    def at_low_k(self) -> Array:
+        """The variance of white noise that has the same power on large scales."""
+        return np.maximum(
+            self.times(np.ones(self.variance.shape)[:, None])[:, 0], self.variance / 2
+        )
+
     def times(self, rows: Array) -> Array:
         """The covariance matrix times rows of shape (segments, rows, size)."""
         out = rows * self.covariance[:, :1]

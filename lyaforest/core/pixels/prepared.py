@@ -24,3 +24,5 @@ class Prepared:
     share: Array
     filling: Filling
     damping: Damping
+    #: The pixels of long gaps, which count as ends of the segment.
+    breaks: Array | None = None

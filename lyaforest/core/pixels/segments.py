@@ -63,10 +63,12 @@ class Cutter:
     """Where to cut: at redshift-bin edges (or into ``chunks``) and at gaps above ``max_gap``."""
 
     z_edges: Array
-    max_gap: int
+    max_gap: float
     min_length: float
     max_pixels: int | None = None
     chunks: int | None = None
+    #: Whether ``max_gap`` is in km/s rather than pixels.
+    gap_in_kms: bool = False
 
     @cached_property
     def edges(self) -> list[float]:
@@ -82,7 +84,10 @@ class Cutter:
         """
         good = line.good.nonzero()[0]
         wavelength = line.wavelength[good]
-        for start, stop in pairwise(self._bounds(good, wavelength)):
+        pixel = grid.velocity_step(wavelength.item(len(good) // 2)) if self.gap_in_kms else 1
+        for start, stop in pairwise(
+            self._bounds(good, wavelength, max(self.max_gap / pixel, self.gap_in_kms))
+        ):
             middle = (wavelength.item(start) + wavelength.item(stop - 1)) / 2
             z_bin, first = bisect(self.edges, middle) - 1, good.item(start)
             size, step = good.item(stop - 1) - first + 1, grid.velocity_step(middle)
@@ -99,7 +104,7 @@ class Cutter:
             elif short is not None:
                 short.append((z_bin, (stop - start) * step))
 
-    def _bounds(self, good: Array, wavelength: Array) -> list[int]:
+    def _bounds(self, good: Array, wavelength: Array, widest: float) -> list[int]:
         count, edges = len(good), self.edges
         if self.chunks is None:
             inside = edges[bisect(edges, wavelength.item(0)) : bisect(edges, wavelength.item(-1))]
@@ -107,8 +112,8 @@ class Cutter:
         else:
             parts = max(1, min(self.chunks, count // _CHUNK_PIXELS))
             cuts = [i * (count // parts) for i in range(parts)]
-        if good.item(-1) - good.item(0) + 1 - count > self.max_gap:
-            cuts += ((good[1:] - good[:-1] > self.max_gap + 1).nonzero()[0] + 1).tolist()
+        if good.item(-1) - good.item(0) + 1 - count > widest:
+            cuts += ((good[1:] - good[:-1] > widest + 1).nonzero()[0] + 1).tolist()
         return sorted({0, count, *cuts})
 
 

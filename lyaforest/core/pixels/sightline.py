@@ -5,11 +5,25 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, ratio
 from ..finds import Find
 
 #: A row of a resolution matrix sums to one; far below, the pipeline has zeroed it.
 _LEAST_ROW = 0.1
+
+
+#: In radians per pixel. They follow the mixture of two line-spread functions 2.5 times apart.
+PHASES = np.linspace(0, np.pi, 33)
+#: So many parts of a segment follow its weights well enough.
+BLOCKS = 16
+
+
+class Resampling(NamedTuple):
+    """What a pipeline did, from pixels of ``size``: km/s if ``velocity``, else Angstrom."""
+
+    linear: bool
+    size: float
+    velocity: bool
 
 
 class Blur(NamedTuple):
@@ -17,10 +31,12 @@ class Blur(NamedTuple):
 
     ``values`` is a Gaussian sigma, one or per pixel, in km/s (``"velocity"``) or Angstrom
     (``"wavelength"``); or the diagonals of a matrix, ``values[d, i]`` being the share of true
-    pixel ``i + d - n_diagonals // 2`` that lands in pixel ``i``.
+    pixel ``i + d - n_diagonals // 2`` that lands in pixel ``i``. A ``"table"`` is the
+    amplitude that reaches each pixel at each of the `PHASES`, and ``"blocks"`` the mean of its
+    square in equal parts of a segment.
     """
 
-    kind: Literal["velocity", "wavelength", "matrix", "ideal"]
+    kind: Literal["velocity", "wavelength", "matrix", "ideal", "table", "blocks"]
     values: Array
 
     @classmethod
@@ -40,10 +56,21 @@ class Blur(NamedTuple):
         if self.kind == "matrix":
             centre, total = self.values[len(self.values) // 2], self.values.sum(axis=0)
             return (centre > 0) & (total > _LEAST_ROW) & np.isfinite(total)
-        return (self.values >= 0) & np.isfinite(self.values)
+        known = (self.values >= 0) & np.isfinite(self.values)
+        return known & ((self.values > 0) | (not self.values[known].any()))  # zero is a placeholder
 
     def take(self, index: Array | slice) -> "Blur":
-        return Blur(self.kind, self.values[..., index]) if self.values.ndim else self
+        return (
+            Blur(self.kind, self.values[..., index])
+            if self.values.ndim and self.kind != "blocks"
+            else self
+        )
+
+    def in_blocks(self, good: Array) -> "Blur":
+        """From a table, which is large."""
+        block = np.arange(len(good)) * BLOCKS // len(good)
+        member = (block[:, None] == np.arange(BLOCKS)) & good[:, None]
+        return Blur("blocks", ratio(self.values**2 @ member, member.sum(axis=0)))
 
 
 IDEAL = Blur("ideal", np.zeros(()))
@@ -54,7 +81,8 @@ class Extras:
     """Optional arrays, named as in a spectrum's ``meta``. Their last axis runs over the pixels.
 
     The summed power of the ``noise_samples`` is that of the noise. ``sample_flux`` and
-    ``sample_variance`` are continua taken from the spectrum itself.
+    ``sample_variance`` are continua taken from the spectrum itself. Merged views add the functions
+    of a ``blaze``, for the trend, and the number of each ``part`` that has a flux scale of its own.
     """
 
     continuum: Array | None = None
@@ -68,6 +96,8 @@ class Extras:
     noise_samples: Array | None = None
     sample_flux: Array | None = None
     sample_variance: Array | None = None
+    blaze: Array | None = None
+    part: Array | None = None
 
     def held(self) -> dict[str, Array]:
         return {name: values for name, values in vars(self).items() if values is not None}
@@ -107,6 +137,10 @@ class Sightline:
     finds: tuple[Find, ...] = ()
     #: Right ascension and declination, in degrees.
     position: tuple[float, float] | None = None
+    #: A name that other views of its quasar may share, and a number for the file that it is from.
+    target: str = ""
+    file: int = 0
+    resampling: Resampling | None = None
     #: Where its ``z_qso`` and ``resolution`` come from, and what was ``assumed`` in reading it.
     sources: dict[str, str] | None = None
 
