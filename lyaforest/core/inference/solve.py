@@ -16,6 +16,8 @@ from .normalization import drop, smooth_share
 _PRIOR = 10.0
 #: A band is erased if less of its power than this gets through: rounding would then rule it.
 _FAINTEST = 1e-4
+#: Beyond the reported bands, this much is enough to erase one.
+_FAINT = 0.01
 #: A band is not resolved if less of its window than this lies inside it.
 _LEAST_WINDOW = 0.6
 #: An edge that was rounded for print may pass the Nyquist wavenumber by this factor.
@@ -67,9 +69,19 @@ class Solution:
 
 
 def solve_cell(
-    sums: BandPowers, cell: Cell, bands: Bands, fiducial: Fiducial, exact: bool, nyquist: float
+    sums: BandPowers,
+    cell: Cell,
+    bands: Bands,
+    fiducial: Fiducial,
+    exact: bool,
+    nyquist: float,
+    blind: bool = False,
 ) -> Solution:
-    """Invert the window if ``exact``; otherwise only normalise, as the paper does."""
+    """Invert the window if ``exact``; otherwise only normalise, as the paper does.
+
+    Erased bands hold only what leaks from lower k, and noise. Where either is known only
+    roughly the inversion is ``blind`` to them, lest it magnify that error a thousand times.
+    """
     raw, noise, bias, signal, unit = sums.power, sums.noise, sums.bias, sums.signal, sums.unit
     response, covariance = _scaled_sample(sums)
     samples = bands.samples()
@@ -80,7 +92,9 @@ def solve_cell(
     z_band = ratio(member @ sums.signal_z, member @ signal)
     if exact:
         total = np.maximum(signal + np.maximum(noise, 0), raw)
-        operator = merge @ means @ _invert(response, np.diag(covariance), ratio(total, signal))
+        least = np.where(bands.centers > bands.reported[-1], _FAINT, _FAINTEST)
+        variance = np.diag(covariance) * ~(blind & (unit < least * sums.ideal))
+        operator = merge @ means @ _invert(response, variance, ratio(total, signal))
     else:
         parts = member * sums.unscaled  # weights act within a band, not across it
         operator = ratio(parts, parts.sum(axis=1)[:, None] * unit)

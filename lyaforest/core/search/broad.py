@@ -51,7 +51,7 @@ def search(cells: Cells) -> list[list[Trough]]:
 
 
 def _shelf(cells: Cells, row: int) -> float:
-    """The flux redward of C IV. A trough dips below it, as the side of a misplaced line does not."""
+    """The flux redward of C IV. A trough dips below it; the side of a misplaced line does not."""
     red = cells.flux[row, (CARBON.rest > CIV + 20) & (cells.variance[row] < EMPTY)]
     return max(float(np.median(red)), 0.1) if len(red) > 5 else 1e3
 
@@ -64,8 +64,8 @@ def _troughs(flux: Array, variance: Array, below: Array, shelf: Array) -> list[T
         broad = min(count * CELL - _NARROWEST, np.median(depth)) > 0
         on_line = _OUTFLOW[stop - 1] < _EMISSION
         broad = broad and (not on_line or np.sort(flux[start:stop])[1] < _DEEP)
-        broad = broad and np.percentile((flux / shelf)[start:stop], 25) < _LEVEL
-        if broad and depth.sum() > _SIGNIFICANT * error:
+        dips = np.percentile((flux / shelf)[start:stop], 25) < _LEVEL
+        if broad and dips and depth.sum() > _SIGNIFICANT * error:
             limits = _OUTFLOW[stop - 1] - CELL / 2, _OUTFLOW[start] + CELL / 2
             found.append(Trough(*limits, depth.sum() * CELL, depth.sum() / error))
     return found

@@ -48,7 +48,9 @@ class Diagonal:
         self.band_signal = np.maximum(model(phase / step) * data.damping(phase, even), 1e-40)
         self.pixel_noise = data.level * step
         self.weights = how.weigh(data, self.pixel_noise, self.band_signal)
-        ramps = taper(batch.length, batch.velocity_step, batch.size) if how.taper else None
+        ramps = (
+            taper(batch.length, batch.velocity_step, batch.size, data.breaks) if how.taper else None
+        )
         extent = batch.inside if ramps is None else batch.inside * ramps
         self.weights.profiles = self.weights.profiles * extent[:, None]
         self.squares = self.weights.profiles**2

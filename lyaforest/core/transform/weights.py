@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, distances
 
 #: Length in km/s of the ramp at each end of a segment, and the fewest pixels that can trace it.
 TAPER, _RAMP_PIXELS = 100.0, 4
@@ -35,13 +35,14 @@ class Weights:
         return sums[..., rows, self.choice, bands] * self.scale
 
 
-def taper(length: Array, velocity_step: Array, size: int) -> Array | None:
+def taper(length: Array, velocity_step: Array, size: int, breaks: Array | None) -> Array | None:
     """Ramps that stop segment ends from leaking power to high k; None for coarse pixels."""
     ramp = TAPER / velocity_step[:, None]
     if not np.any(ramp >= _RAMP_PIXELS):
         return None
     pixel = np.arange(size)
     from_end = np.minimum(pixel + 1, length[:, None] - pixel)
+    from_end = from_end if breaks is None else np.minimum(from_end, np.minimum(*distances(breaks)))
     return np.where(
         ramp >= _RAMP_PIXELS, np.sin(np.pi / 2 * np.clip(from_end / ramp, 0, 1)) ** 2, 1.0
     )
