@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arguments import checks
+from .arguments.plain import parse_spec
 from .core.arrays import C_KMS, FWHM_PER_SIGMA
-from .core.pixels.sightline import IDEAL, Blur
+from .core.pixels.sightline import IDEAL, Blur, Resampling
 from .errors import SettingsError
 
 __all__ = ["Resolution"]
@@ -161,3 +162,24 @@ def _from_rows(rows: Any) -> Resolution:
     if isinstance(rows, str):
         raise SettingsError("the resolution matrix was too large to be stored; supply it again")
     return Resolution(Blur("matrix", np.array(rows, dtype=float)))
+
+
+def resampling_of(given: Any, what: str) -> Resampling | None:
+    """From ``"linear:pixel=2.5km/s"``, its like with ``flux-conserving``, or a mapping."""
+    if given is None:
+        return None
+    name, options = parse_spec(given, what) if isinstance(given, str | Mapping) else ("", {})
+    if set(options) != {"pixel"}:
+        example = "'linear:pixel=1.3km/s' or 'flux-conserving:pixel=0.6AA'"
+        raise SettingsError(
+            f"{what} takes the method and the pixel size before it, as in {example}"
+        )
+    linear = checks.choice(name, ("linear", "flux-conserving"), "resampling") == "linear"
+    velocity = not checks.quantity(options["pixel"], "pixel", "'1.3 km/s'").unit.is_equivalent(u.AA)
+    size = checks.positive(options["pixel"], u.km / u.s if velocity else u.AA, "pixel")
+    return Resampling(linear, size, velocity)
+
+
+def resampling_text(own: Resampling) -> str:
+    method, unit = "linear" if own.linear else "flux-conserving", "km/s" if own.velocity else "AA"
+    return f"{method}:pixel={own.size!r} {unit}"

@@ -16,14 +16,18 @@ from ..core.pixels.sightline import Blur, Sightline
 from ..errors import PluginError, ReadError, Reason, SpectrumError
 from ..plugins.chosen import Chosen
 from .find.catalog import Catalog
+from .find.families import number_for, together
 from .find.identifiers import file_aliases
 from .find.paths import PACKED
 from .formats import built_in_format, outside, through_specutils
 from .formats.iraf import error_file_of
 from .parse.file import File, Layout
+from .parse.headers import with_target
 from .source import Chunk, Failure, Source
 
 _CHUNK_FILES, _CHUNK_BYTES = 500, 48 << 20
+#: Files that share quasars are read together, up to this size.
+_GROUP_BYTES = 2 << 30
 #: The cards that name an instrument and its arm.
 _INSTRUMENT = ("INSTRUME", "ESO SEQ ARM")
 #: Repeated entries of a catalogue may differ by this much.
@@ -41,6 +45,7 @@ class Reading:
     blur: Blur | None = None
     rest_frame: bool = False
     strict: bool = False
+    one_quasar: bool = False
     #: Relative paths start here, also for a worker that runs elsewhere.
     base: Path = field(default_factory=Path.cwd)
 
@@ -63,6 +68,8 @@ class Reading:
             cards = (hdu.get(key) for hdu in file.hdus[:1] for key in _INSTRUMENT)
             instrument = " ".join(str(card) for card in cards if card)
             first = list(islice(lines, 2))
+            if len(first) == 1 and isinstance(first[0], Sightline):
+                with_target(first[0], *file.hdus[:2])
             for number, line in enumerate(chain(first, lines)):
                 if isinstance(line, Sightline):
                     line.format, line.instrument = origin, line.instrument or instrument
@@ -106,12 +113,14 @@ class Reading:
         line.credit(**{name: "given" for name, value in given.items() if value is not None})
         line.blur = self.blur or line.blur
         line.in_rest_frame |= self.rest_frame
+        line.file = number_for(str(path))
+        line.identifier = "the quasar" if self.one_quasar else line.identifier
         line.z_qso = line.z_qso if self.z_qso is None else self.z_qso
         return line if self.layout.catalog is None else _listed(line, self.layout.catalog)
 
 
 def _listed(line: Sightline, catalog: Catalog) -> Sightline | Failure:
-    redshifts = np.unique(catalog.values[0][catalog.rows(line.names)])
+    redshifts = np.unique(catalog.values[0][rows := catalog.rows(line.names)])
     if not len(redshifts):
         own = line.identifier or Path(line.name).name
         detail = f"the catalogue lists no {own}; it has such as {catalog.example}"
@@ -121,6 +130,7 @@ def _listed(line: Sightline, catalog: Catalog) -> Sightline | Failure:
         return Failure(line.name, Reason.BAD_REDSHIFT, detail)
     line.z_qso = float(redshifts.mean())
     line.credit(z_qso="the catalogue")
+    line.target = catalog.target(rows[0]) or line.target
     return line
 
 
@@ -129,6 +139,8 @@ class Files(Source):
     paths: list[Path]
     reading: Reading
     given: dict[str, Any]
+    #: Groups of files that hold views of the same quasars.
+    groups: list[list[int]] = field(default_factory=list)
     repeatable = True
 
     def describe(self) -> dict[str, Any]:
@@ -140,6 +152,7 @@ class Files(Source):
         digest.update(
             repr((reading.format, reading.z_qso, reading.blur, reading.rest_frame)).encode()
         )
+        digest.update(b"one quasar" * reading.one_quasar)
         digest.update(b"" if catalog is None else catalog.values[0].tobytes())
         for path in self.paths:
             status = _status(reading.base / path)
@@ -156,15 +169,34 @@ class Files(Source):
         layout = replace(self.reading.layout, exposures=True)
         return replace(self, reading=replace(self.reading, layout=layout))
 
+    def regrouped(self, files: list[list[int]]) -> "Files":
+        return replace(self, groups=files)
+
+    def _units(self) -> Iterator[list[Path]]:
+        if not self.groups:
+            yield from ([path] for path in self.paths)
+            return
+        numbered: dict[int, list[Path]] = {}
+        for path in self.paths:
+            numbered.setdefault(number_for(str(path)), []).append(path)
+        for numbers in together(numbered, self.groups):
+            unit = [path for number in numbers for path in numbered[number]]
+            yield from (
+                [unit] if sum(map(self._size, unit)) < _GROUP_BYTES else ([path] for path in unit)
+            )
+
+    def _size(self, path: Path) -> int:
+        status = _status(self.reading.base / path)
+        return status.st_size * (4 if path.suffix in PACKED else 1) if status else 0
+
     def chunks(self, workers: int) -> Iterator[Chunk]:
         most = min(_CHUNK_FILES, -(-len(self.paths) // (1 if workers == 1 else 4 * workers)))
         group: list[Path] = []
         size = 0
-        for path in self.paths:
-            group.append(path)
-            status = _status(self.reading.base / path)
-            size += status.st_size * (4 if path.suffix in PACKED else 1) if status else 0
-            if len(group) == most or size > _CHUNK_BYTES:
+        for unit in self._units():
+            group += unit
+            size += sum(map(self._size, unit))
+            if len(group) >= most or size > _CHUNK_BYTES:
                 yield partial(self.reading.files, group)
                 group, size = [], 0
         if group:

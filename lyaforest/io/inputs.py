@@ -1,8 +1,9 @@
 """Normalise everything that the estimator accepts."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import groupby
 from os import PathLike
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from ..core.pixels.sightline import Sightline
 from ..errors import SettingsError
+from .find.families import families, kin_of, together
 from .source import Chunk, Failure, Source
 from .spectra import from_spectrum
 
@@ -88,14 +90,37 @@ class _Stream(Source):
     def chunks(self, workers: int) -> Iterator[Chunk]:
         lines: list[Sightline | Failure] = []
         pixels = 0
-        for line in self.stream:
-            lines.append(line)
-            pixels += len(line.flux) if isinstance(line, Sightline) else 0
-            if len(lines) == _CHUNK_SPECTRA or pixels > _CHUNK_PIXELS:
+        for unit in self._units():
+            lines += unit
+            pixels += sum(len(line.flux) for line in unit if isinstance(line, Sightline))
+            if len(lines) >= _CHUNK_SPECTRA or pixels > _CHUNK_PIXELS:
                 yield partial(iter, lines)
                 lines, pixels = [], 0
         if lines:
             yield partial(iter, lines)
+
+    def lines(self) -> Iterator[Sightline | Failure]:
+        return self.stream
+
+    def _units(self) -> Iterator[list[Sightline | Failure]]:
+        """The views of a quasar stay in one chunk: any of a list, and neighbours in a generator."""
+        if not self.in_memory:
+            names = groupby(
+                self.stream,
+                lambda own: (
+                    getattr(own, "identifier", None) or getattr(own, "target", "") or object()
+                ),
+            )
+            return (list(unit) for _, unit in names)
+        lines = list(self.stream)
+        named = {
+            n: own
+            for n, own in enumerate(lines)
+            if isinstance(own, Sightline) and (own.identifier or own.target or own.position)
+        }
+        rows = list(named)
+        groups = [[rows[n] for n in own] for own in families(kin_of(list(named.values())))]
+        return ([lines[n] for n in unit] for unit in together(range(len(lines)), groups))
 
 
 @dataclass
@@ -120,6 +145,9 @@ class _AtRedshift(Source):
 
     def fingerprint(self) -> str:
         return (own := self.source.fingerprint()) and f"{own} at {self.z_qso}"
+
+    def regrouped(self, files: list[list[int]]) -> Source:
+        return replace(self, source=self.source.regrouped(files))
 
     def chunks(self, workers: int) -> Iterator[Chunk]:
         return (partial(_at_redshift, chunk, self.z_qso) for chunk in self.source.chunks(workers))

@@ -25,7 +25,7 @@ from .parse.columns import ROLES
 from .parse.conversions import spectral_unit
 from .parse.file import Layout
 from .source import Failure, Source
-from .spectra import to_spectrum
+from .spectra import to_spectra
 
 
 class Spectra:
@@ -45,7 +45,7 @@ class Spectra:
             try:
                 if isinstance(line, Failure):
                     raise ReadError(line.detail, line.reason)
-                spectrum = to_spectrum(line)
+                spectra = to_spectra(line)
             except SpectrumError as error:
                 failure = ReadError(f"{line.name}: {error}", error.reason)
                 if first.setdefault(error.reason, failure) is failure and (
@@ -56,7 +56,7 @@ class Spectra:
                     counts[error.reason] += 1
             else:
                 found = True
-                yield spectrum
+                yield from spectra
         if not found:
             raise next(iter(first.values()))
         for reason, count in counts.items():
@@ -89,6 +89,7 @@ def read(
     air: bool | None = None,
     rest_frame: bool = False,
     strict: bool = False,
+    one_quasar: bool = False,
 ) -> Spectra:
     """Yield `~specutils.Spectrum` objects from files, lazily. See :doc:`/formats`.
 
@@ -123,13 +124,15 @@ def read(
         The wavelengths are in the quasar's frame.
     strict : bool
         Stop at the first unreadable file, rather than report it and go on.
+    one_quasar : bool
+        All the spectra are views of one quasar, whatever their headers say.
     """
     paths = list(paths) if isinstance(paths, Iterator) else paths
     given = {"files" if name == "paths" else name: value for name, value in locals().items()}
     blur = resolution_setting(resolution)
     given["resolution"] = None if blur is None else to_plain(blur)
     given["wavelength_unit"] = None if wavelength_unit is None else str(wavelength_unit)
-    for name in ("exposures", "air", "rest_frame", "strict"):
+    for name in ("exposures", "air", "rest_frame", "strict", "one_quasar"):
         if given[name] not in (None, True, False):
             raise SettingsError(f"{name} must be True or False; got {given[name]!r}")
     for role in columns or {}:
@@ -150,6 +153,7 @@ def read(
         blur,
         rest_frame,
         strict,
+        one_quasar,
     )
     return Spectra(Files(files, reading, given))
 

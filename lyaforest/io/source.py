@@ -5,8 +5,6 @@ from typing import Any, NamedTuple
 
 from ..core.pixels.sightline import Sightline
 
-_GROUP_SPECTRA, _GROUP_PIXELS = 500, 1_000_000
-
 
 class Failure(NamedTuple):
     """A spectrum or file that could not be turned into arrays."""
@@ -41,20 +39,10 @@ class Source:
         """The same spectra, with single exposures even where reading them is costly."""
         return self
 
+    def regrouped(self, files: list[list[int]]) -> "Source":
+        """The same spectra, with each of these groups of files in one chunk."""
+        return self
+
     def lines(self) -> Iterator[Sightline | Failure]:
         for chunk in self.chunks(1):
             yield from chunk()
-
-
-def in_groups(lines: Iterable[Sightline | Failure]) -> Iterator[list[Sightline | Failure]]:
-    """As many at a time as it pays to work on together."""
-    group: list[Sightline | Failure] = []
-    pixels = 0
-    for line in lines:
-        group.append(line)
-        pixels += len(line.flux) if isinstance(line, Sightline) else 0
-        if len(group) == _GROUP_SPECTRA or pixels > _GROUP_PIXELS:
-            yield group
-            group, pixels = [], 0
-    if group:
-        yield group

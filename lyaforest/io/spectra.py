@@ -1,6 +1,8 @@
 """Between specutils spectra and plain arrays."""
 
+import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import astropy.units as u
@@ -8,10 +10,13 @@ import numpy as np
 
 from ..arguments import checks
 from ..core.arrays import Array
-from ..core.pixels.grid import ordered_pieces
+from ..core.pixels.grid import ascending_runs, ordered_pieces
+from ..core.pixels.segments import MIN_GOOD_PIXELS
 from ..core.pixels.sightline import Blur, Extras, Sightline
 from ..errors import MissingInformationError, Reason, SettingsError, SpectrumError
-from ..resolution import Resolution, blur_of
+from ..resolution import Resolution, blur_of, resampling_of
+from ..warnings import LyaForestWarning
+from .find.sky import position
 from .parse.conversions import air_to_vacuum, floats, to_angstrom, to_variance
 from .source import Failure
 
@@ -68,7 +73,9 @@ def _rows(spectrum: Any, meta: Mapping[str, Any], name: str) -> Iterator[Sightli
     redshifts = _each(meta["z_qso"] if "z_qso" in meta else _redshift(spectrum), count, "z_qso")
     identifiers = _each(meta.get("id"), count, "id")
     blurs = _blurs(meta.get("resolution"), count)
-    extras = {key: _extra(meta, key, unit, count, size) for key in EXTRAS if key in meta}
+    extras = {key: _extra(meta, key, unit, count, size) for key in _fitting(meta, size)}
+    resampling = resampling_of(meta.get("resampled"), "meta['resampled']")
+    places = [_each(_degrees(meta.get(key)), count, key) for key in ("ra", "dec")]
     rest = checks.choice(meta.get("frame", "observed"), ("observed", "rest"), "meta['frame']")
     for row in range(count):
         identifier = None if identifiers[row] is None else str(identifiers[row])
@@ -80,7 +87,27 @@ def _rows(spectrum: Any, meta: Mapping[str, Any], name: str) -> Iterator[Sightli
             aliases=(*meta.get("aliases", ()), *([] if identifier is None else [identifier]), name),
         )
         line.in_rest_frame, line.instrument = rest == "rest", str(meta.get("instrument", ""))
+        line.target, line.resampling = str(meta.get("target", "")), resampling
+        line.position = None if places[0][row] is None else position(places[0][row], places[1][row])
         yield line
+
+
+def _degrees(angle: Any) -> Any:
+    return angle.to_value(u.deg) if isinstance(angle, u.Quantity) else angle
+
+
+def _fitting(meta: Mapping[str, Any], size: int) -> Iterator[str]:
+    """The arrays of ``meta``, but for those that were left whole when the spectrum was sliced."""
+    for key in (key for key in EXTRAS if key in meta):
+        if (length := np.shape(meta[key])[-1:]) <= (size,):
+            yield key
+            continue
+        cause = f"meta[{key!r}] has {length[0]} pixels, more than its spectrum, as after slicing"
+        if key == "covariance":
+            raise SettingsError(f"{cause}; slice it too")
+        warnings.warn(
+            f"{cause}; it is not used unless you slice it too", LyaForestWarning, stacklevel=2
+        )
 
 
 def _redshift(spectrum: Any) -> Any:
@@ -147,13 +174,25 @@ def _extra(meta: Mapping[str, Any], key: str, unit: u.UnitBase, count: int, size
         ) from error
 
 
+def to_spectra(line: Sightline) -> list[Any]:
+    """One spectrum, or one for each order if they overlap. Those share a ``target``."""
+    runs = [run for run in ascending_runs(line) if len(run) >= MIN_GOOD_PIXELS]
+    if len(runs) < 2 or line.extras.order is None:
+        return [to_spectrum(line)]
+    names = ("wavelength", "flux", "variance", "good", "blur", "extras")
+    parts = ({name: getattr(own, name) for name in names} for own in map(line.take, runs))
+    return [to_spectrum(replace(line, target=line.target or line.name, **own)) for own in parts]
+
+
 def to_spectrum(line: Sightline) -> Any:
     """The specutils spectrum of a sightline, with all that `from_spectrum` takes from one."""
     from astropy.nddata import StdDevUncertainty
 
     unit, aliases, frame = _flux_unit(line.unit), line.aliases, line.in_rest_frame
+    ra, dec = line.position or (None, None)
+    meta: dict[str, Any] = {"target": line.target or None, "ra": ra, "dec": dec}
     line = _monotonic(line)
-    meta: dict[str, Any] = {"name": line.name, "z_qso": line.z_qso, "id": line.identifier}
+    meta |= {"name": line.name, "z_qso": line.z_qso, "id": line.identifier}
     meta["resolution"] = None if line.blur is None else Resolution(line.blur)
     meta.update(is_delta=line.is_delta or None, aliases=aliases or None, **line.extras.held())
     meta.update(frame="rest" if frame else None, instrument=line.instrument or None)
@@ -175,7 +214,6 @@ def to_spectrum(line: Sightline) -> Any:
 
 def _flux_unit(text: str) -> u.UnitBase:
     """Only ratios of fluxes are used, so a unit that astropy rejects can be dropped."""
-    import warnings
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -24,7 +24,7 @@ from ..core.inference.regression import Block, NoiseSums, Spectrograph
 from ..core.inference.sums import Sums
 from ..core.pixels.grid import Grid
 from ..core.pixels.segments import Cell, Segment
-from ..core.pixels.sightline import Blur, Extras, Sightline
+from ..core.pixels.sightline import Blur, Extras, Resampling, Sightline
 from ..core.transform.bandpowers import BandPowers
 from ..core.transform.bands import Bands
 from ..errors import ReadError
@@ -40,7 +40,10 @@ FORMAT_VERSION = 2
 _RECORDS = (Totals, Progress, Tally, Sums, BandPowers, ContinuumPowers, Plan, CellPlan, Bands)
 _PILOTS = (Fiducial, Census, Candidate, Segment, Cell, Grid, Sightline, Blur, Extras)
 _NOISE = (NoiseSums, Block, Spectrograph)
-_TYPES = {kind.__name__: kind for kind in (*_RECORDS, *_PILOTS, *_NOISE, Absorber, Trough, Spike)}
+_TYPES = {
+    kind.__name__: kind
+    for kind in (*_RECORDS, *_PILOTS, *_NOISE, Absorber, Trough, Spike, Resampling)
+}
 _CONTAINERS: dict[str, Any] = {kind.__name__: kind for kind in (list, tuple, set, dict, Counter)}
 
 

@@ -88,7 +88,7 @@ class Passes:
                 keep = self._hold and self._keeping(source, number)
                 yield self.flow, number, chunk, census.limits(), keep
 
-        self._held = list(islice(source.chunks(division), start))
+        self._held, self._pixels = list(islice(source.chunks(division), start)), 0
         with self.workers.bar("reading", None) as bar:
             for found, pixels, held in self.workers.map(count_chunk, tasks()):
                 chunk = waiting.popleft()

@@ -20,3 +20,5 @@ class Progress:
     duplicates: list[list[int]] = field(default_factory=list)
     totals: Totals | None = None
     done: int = 0
+    #: Files that are read in one chunk, since they hold views of the same quasars.
+    groups: list[list[int]] = field(default_factory=list)

@@ -29,8 +29,7 @@ def gather(
     checkpoint = checkpoint or Checkpoint(None, flow.settings, report)
     with open_workers(running) as workers, closing(Passes(flow, workers)) as passes:
         state = checkpoint.begin(source, workers.count)
-        for _ in passes.census(source, state.division, state.census):
-            checkpoint.save(state)
+        _first_pass(passes, source, state, checkpoint)
         totals = state.totals = state.totals or _start(flow, state, plan)
         checkpoint.confirm(state)
         for sums, outcomes in passes.measure(totals.plan, state):
@@ -43,6 +42,15 @@ def gather(
             log.debug("measured chunk %d of %d", state.done, len(state.duplicates))
     log.info("used %d of %d spectra", totals.tally.counts[Reason.USED], totals.tally.counts.total())
     return totals
+
+
+def _first_pass(passes: Passes, source: Source, state: Progress, checkpoint: Checkpoint) -> None:
+    """It is made again if it shows that the views of a quasar lie in different chunks."""
+    for _ in passes.census(source.regrouped(state.groups), state.division, state.census):
+        checkpoint.save(state)
+    if not (state.totals or state.groups) and (groups := state.census.scattered()):
+        state.groups, state.census = groups, Census()
+        _first_pass(passes, source, state, checkpoint)
 
 
 def _start(flow: Flow, state: Progress, plan: Plan | None) -> Totals:

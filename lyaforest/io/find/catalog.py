@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...arguments.plain import column_values
 from ...core.arrays import Array
 from ...errors import ReadError, SettingsError, naming
 from ...warnings import LyaForestWarning
@@ -38,6 +39,9 @@ class Catalog:
         self.names = [next(name for name in names if name in columns) for names in wanted]
         self.values, self.unreadable = numbers_in({name: columns[name] for name in self.names})
         self._places = Places(columns) if Places.held(columns) else None
+        files = [name for name in FILES[:6] if name in columns]
+        targets = [name for name in ("id", *FILES[6:]) if name in columns]
+        self._targets = column_values(columns[targets[0]]) if files and targets else None
         self._keys: list[tuple[str, Array, Array]] = []
         for kind, names in keys_of(columns):
             keys = np.char.encode(names, "utf-8") if len(names) else names.astype("S")
@@ -69,6 +73,10 @@ class Catalog:
             if found := [rows for rows in found if len(rows)]:
                 return np.unique(np.concatenate(found))
         return np.zeros(0, np.intp)
+
+    def target(self, row: int) -> str:
+        """The quasar's name, if the table has one beside the name of the file."""
+        return "" if self._targets is None else str(self._targets[row]).strip()
 
     @property
     def example(self) -> str:

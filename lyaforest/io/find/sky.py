@@ -35,7 +35,7 @@ def position(ra: Any, dec: Any) -> tuple[float, float] | None:
     return found if known and any(found) else None
 
 
-def separation(ra: Any, dec: Any, place: tuple[float, float]) -> Array:
+def separation(ra: Any, dec: Any, place: tuple[Any, Any]) -> Array:
     """In degrees, for small ones."""
     along = ((ra - place[0] + 180) % 360 - 180) * np.cos(np.radians(place[1]))
     return np.hypot(along, dec - place[1])

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.pixels.sightline import Sightline
+from ..find.sky import position
 from .columns import Column
 from .conversions import spectral_unit
 from .fits import HDU
@@ -67,3 +68,16 @@ def images(hdus: list[HDU]) -> list[Column]:
 def table_columns(hdu: HDU) -> list[Column]:
     found = ((name, hdu[name]) for name in hdu.columns)
     return [Column(n, a if a.dtype.kind in "biufO" else None, hdu.unit(n)) for n, a in found]
+
+
+def with_target(line: Sightline, *hdus: HDU) -> None:
+    """The name and place of the one object in a file, unless its format has given them."""
+    if line.identifier is None:
+        names = (
+            str(hdu.get(key) or "") for key in ("OBJECT", "TARGET", "TARGNAME") for hdu in hdus
+        )
+        line.target = line.target or next(
+            (re.sub(r"[\s_]", "", own).lower() for own in names if own.strip()), ""
+        )
+        places = (position(hdu.get("RA"), hdu.get("DEC")) for hdu in hdus)
+        line.position = line.position or next(filter(None, places), None)
