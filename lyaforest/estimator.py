@@ -83,6 +83,9 @@ class Estimator:
         ``P(k, z)``, with quantities in and out, or a text file of z, k in s/km and P in km/s. It
         sets the weights, the shape within bands and the Gaussian errors. By default it is refined
         from the data.
+    resampled : str, optional
+        How the pipeline resampled the spectra, and from what pixels: ``"linear:pixel=1.3km/s"`` or
+        ``"flux-conserving:pixel=0.6AA"``. By default each spectrum's ``meta["resampled"]``.
 
     Examples
     --------
@@ -112,6 +115,7 @@ class Estimator:
         corrections: bool | Corrections = True,
         covariance: str = "auto",
         fiducial: PowerModel | FileName | None = None,
+        resampled: Named | None = None,
     ) -> None:
         self._settings = Settings.check(locals())
 
@@ -263,9 +267,7 @@ class Estimator:
         return announce(flow.table(totals, source.describe()), totals, flow.settings, 4)
 
     def _source(self, spectra: SpectraLike, z_qso: ArrayLike | None) -> Source:
-        return as_source(
-            spectra, z_qso, getattr(self._settings.noise.stage, "needs_exposures", False)
-        )
+        return as_source(spectra, z_qso, self._settings.needs_exposures)
 
     def _changed(self, continua: object) -> "Estimator":
         other = copy.copy(self)

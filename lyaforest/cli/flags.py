@@ -42,6 +42,7 @@ def reading(parser: Any) -> None:
     add("--wavelength-unit", metavar="UNIT", help="default: the file's, else Angstrom")
     _switch(group, "--air", "the wavelengths are in air")
     _switch(group, "--rest-frame", "the wavelengths are in the quasar's frame")
+    _switch(group, "--one-quasar", "all the spectra are views of one quasar")
     _switch(group, "--strict", "stop at an unreadable file")
 
 
@@ -52,6 +53,7 @@ def settings(parser: Any) -> None:
     add("--resolving-power", type=float, metavar="R", help="wavelength over FWHM")
     add("--ideal-resolution", action="store_true", help="nothing blurs the data")
     add = parser.add_argument_group("settings").add_argument
+    add("--resampled", metavar="HOW:pixel=SIZE", help="by the pipeline: linear or flux-conserving")
     add("--config", metavar="FILE", help="TOML, or a result to rerun; flags override it")
     add("--z-bins", metavar="EDGES", help="as in 2.1,2.5,2.9")
     add("--k-bins", metavar="EDGES", help="as in 0.001,0.003,0.01 (s/km) or '0.1,0.3,1 1/AA'")

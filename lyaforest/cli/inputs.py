@@ -13,7 +13,17 @@ from ..settings.config import Config, load_config
 from ..settings.options import Corrections
 from ..warnings import LyaForestWarning
 
-_AS_GIVEN = ("trend", "gaps", "weighting", "continua", "noise", "masks", "covariance", "fiducial")
+_AS_GIVEN = (
+    "trend",
+    "gaps",
+    "weighting",
+    "continua",
+    "noise",
+    "masks",
+    "covariance",
+    "fiducial",
+    "resampled",
+)
 _READING = (
     "z_qso",
     "catalog",
@@ -23,6 +33,7 @@ _READING = (
     "air",
     "rest_frame",
     "strict",
+    "one_quasar",
 )
 _GROUPS = {"cuts", "segments", "corrections"}
 _UNITS = {"k_bins": "s/km", "forest": "AA", "side_band": "AA"}

@@ -69,7 +69,11 @@ def outcomes(forests: list[Forest], measured: list[Measured[Any]]) -> list[Outco
             fates[segment.spectrum].append(
                 (segment, pixels, Reason.USED if pixels else batch.refusal)
             )
-    return list(map(_outcome, forests, fates))
+    found = list(map(_outcome, forests, fates))
+    return [
+        own if forest.leader is None else own._replace(reason=found[forest.leader].reason)
+        for own, forest in zip(found, forests, strict=True)
+    ]
 
 
 def _outcome(forest: Forest, fates: list[tuple[Segment, int, Reason]]) -> Outcome:

@@ -27,7 +27,11 @@ def clean(settings: Settings, selected: Selected) -> Cleaned:
     line = with_noise(settings.noise, selected.line)
     line.blur = blur
     if blur.values.ndim:
-        line.good &= blur.usable()
+        known = blur.usable()
+        line.notes += ("pixels of unknown or zero resolution masked",) * bool(
+            (line.good & ~known).any()
+        )
+        line.good &= known
     listed = [mask.stage for mask in settings.masks if mask.builtin and mask.name == "dla"]
     for mask in settings.masks:
         if not any(mask.stage is own for own in listed):
@@ -48,7 +52,8 @@ def _blur(settings: Settings, line: Sightline) -> Blur:
     if blur.values.ndim and blur.values.shape[-1] != len(line.flux):
         raise SettingsError(
             f"the resolution covers {blur.values.shape[-1]} pixels and the spectrum has "
-            f"{len(line.flux)}; give one value, or one for each pixel"
+            f"{len(line.flux)}; give one value, or one for each pixel. If the spectrum was sliced, "
+            "slice the resolution too"
         )
     return blur
 
@@ -99,10 +104,11 @@ def without(line: Sightline, bad: Array, tau: Array | None = None) -> Sightline:
     if tau is None or line.variance is None:
         return replace(line, good=good)
     boost = np.exp(np.where(good, tau, 0))
+    extras = {name: a * boost ** _NOISE.get(name, 0) for name, a in line.extras.held().items()}
     return replace(
         line,
         flux=(line.flux + line.is_delta) * boost - line.is_delta,
         variance=line.variance * boost**2,
         good=good & np.isfinite(boost),
-        extras=Extras(**{k: a * boost ** _NOISE.get(k, 0) for k, a in line.extras.held().items()}),
+        extras=Extras(**extras),
     )

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import LYA, Array
-from ..core.pixels.grid import regularize
 from ..core.pixels.segments import MIN_GOOD_PIXELS, Cell, Segment, Stream
 from ..core.pixels.sightline import Sightline
 from ..core.pixels.views import Pixels, Quasar
@@ -16,6 +15,7 @@ from .clean import Cleaned
 from .identity import Forest, identify
 from .noise.red_side import red_side
 from .quality import check_cuts, is_lit
+from .views.grids import compact, on_grids
 
 
 def cut(settings: Settings, cleaned: Cleaned) -> Forest:
@@ -56,11 +56,11 @@ def _segments(
             "its flux is not finite, or its error or resolution is not positive and finite",
             Reason.FEW_PIXELS,
         )
-    pieces = regularize(line, used)
+    pieces = on_grids(settings, line, used)
     check_cuts(settings.cuts, pieces, stream)
     cutter, lit = settings.cutter, settings.corrections.faint and is_lit(line, used)
     segments = [
-        Segment(part, grid, Cell(stream, z_bin), lit=lit)
+        Segment(compact(part), grid, Cell(stream, z_bin), lit=lit)
         for piece, grid in pieces
         for z_bin, part in cutter.cut(piece, grid, short)
     ]

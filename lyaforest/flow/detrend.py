@@ -9,6 +9,7 @@ from ..core.arrays import Array, dot, ratio
 from ..core.pixels import noise as pixel_noise
 from ..core.pixels.batch import Batch, padded_size
 from ..core.pixels.blur import Damping
+from ..core.pixels.filling import wide_gaps
 from ..core.pixels.prepared import Prepared
 from ..core.pixels.segments import MIN_GOOD_PIXELS, Segment
 from ..core.pixels.trend import Detrended, remove_trend
@@ -21,6 +22,9 @@ from ..stages.gaps.probing import filling_of
 _BATCH_PIXELS = 1 << 15
 #: With a full weight matrix, the elements of all its matrices.
 _BATCH_ELEMENTS = 1 << 21
+
+#: A segment shorter than this, in km/s, holds too few orders to fit what is left of their blaze.
+_BLAZED = 8000.0
 #: A fluctuation is negative about as often as not; a flux hardly ever is. Values look like a flux
 #: if their mean is above the first figure and the share below zero is under the second.
 _FLUX_MEAN, _FLUX_NEGATIVE = 0.3, 0.02
@@ -38,6 +42,8 @@ def batches(
             basis, divisor = trend.basis(pixels), trend.divisor(pixels)
         except MissingInformationError as error:
             raise MissingInformationError(f"{line.name}: {error}") from error
+        if line.extras.blaze is not None and len(basis) and pixels.length > _BLAZED:
+            basis = np.vstack([basis, line.extras.blaze * basis[0]])
         assert line.blur is not None
         key = (
             padded_size(len(line.flux)),
@@ -65,15 +71,16 @@ def _prepare(settings: Settings, members: list[tuple[Segment, Array, Array | Non
         batch.mask(pixel_noise.find_placeholders(batch.flux, batch.variance, batch.good))
     fit = _detrend(batch, bases, divisors)
     noise = pixel_noise.relative_noise(batch, fit)
+    variance = noise.at_low_k() if batch.segments[0].line.blur.kind == "blocks" else noise.variance  # type: ignore[union-attr]
     if settings.corrections.smooth_weights and segments[0].line.extras.gain is None:
-        level, share = pixel_noise.smooth_variance(
-            noise.variance, fit.delta, batch.good, half_width
-        )
+        level, share = pixel_noise.smooth_variance(variance, fit.delta, batch.good, half_width)
     else:
-        level = pixel_noise.fill_with_mean(noise.variance, batch.good, batch.good)
+        level = pixel_noise.fill_with_mean(variance, batch.good, batch.good)
         share = pixel_noise.source_share(batch, fit)
     filling = filling_of(settings.gaps, batch, level)
-    return Prepared(batch, fit, noise, level, share, filling, Damping(batch))
+    breaks = wide_gaps(batch.good, batch.inside) if settings.cutter.gap_in_kms else None
+    filling = filling if breaks is None else filling.without(breaks)
+    return Prepared(batch, fit, noise, level, share, filling, Damping(batch), breaks)
 
 
 def _detrend(batch: Batch, bases: Sequence[Array], divisors: Sequence[Array | None]) -> Detrended:

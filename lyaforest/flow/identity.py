@@ -3,12 +3,13 @@
 import hashlib
 import zlib
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ..core.pixels.segments import Segment, Stream
 from ..core.pixels.sightline import Sightline
-from ..errors import Reason
+from ..errors import MissingInformationError, Reason, SettingsError, SpectrumError
 from ..results.report import Outcome, Portion
 
 
@@ -29,9 +30,15 @@ class Forest:
     #: The km/s that it spans in each redshift bin, and the stretches that were cut away.
     spans: dict[int, float] = field(default_factory=dict)
     lost: list[Portion] = field(default_factory=list)
+    #: What other views of its quasar are known by, and the row of the one that it was added to.
+    kin: tuple[Any, ...] | None = None
+    leader: int | None = None
 
     def as_duplicate(self) -> "Forest":
-        detail = "another spectrum has the same identifier or flux over the same wavelengths"
+        detail = (
+            "another spectrum has the same flux, or the same identifier and cannot be combined "
+            "with it: it shows another forest, is far from it in a generator, or views are off"
+        )
         return Forest(self.outcome._replace(reason=Reason.DUPLICATE, detail=detail))
 
 
@@ -74,3 +81,20 @@ def _information(line: Sightline) -> float:
     weight = line.good.astype(float)
     total = float(line.flux @ weight) + line.is_delta * len(weight)
     return total * total / (float(line.variance @ weight) or 1e-30 * total * total or 1.0)
+
+
+class noting:
+    """Makes a spectrum's own fault the forest's outcome, and names it in any other error."""
+
+    def __init__(self, forest: Forest, line: Sightline) -> None:
+        self.forest, self.line = forest, line
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> bool:
+        if isinstance(error, MissingInformationError | SettingsError):
+            raise type(error)(f"{self.line.name}: {error}") from error
+        if isinstance(error, SpectrumError):
+            self.forest.outcome = outcome_of(self.line, error.reason, str(error))
+        return isinstance(error, SpectrumError)

@@ -5,7 +5,7 @@ import numpy as np
 from ..core.arrays import C_KMS, Array, pixel_scatter
 from ..core.pixels.grid import Grid
 from ..core.pixels.segments import Stream
-from ..core.pixels.sightline import Sightline
+from ..core.pixels.sightline import PHASES, Sightline
 from ..errors import Reason, SpectrumError
 from ..settings.options import Cuts
 
@@ -54,6 +54,9 @@ def mean_sigma(line: Sightline, step: float) -> float:
     assert line.blur is not None
     kind, values = line.blur
     middle = float(line.wavelength.mean())
+    if kind == "table":
+        spread = -2 * np.log(values[1, line.good].mean()) / PHASES[1] ** 2
+        return float(np.sqrt(max(spread - 1 / 12, 0))) * step
     if kind != "matrix":
         return float(np.nanmean(values)) * (C_KMS / middle if kind == "wavelength" else 1)
     kernel, offset = values.mean(axis=1), np.arange(len(values))

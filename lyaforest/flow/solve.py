@@ -55,7 +55,13 @@ def _bins(settings: Settings, totals: Totals, cells: dict[Cell, BandPowers]) -> 
     for cell, sums in cells.items():
         own = totals.plan.cells[cell]
         solutions[cell.z_bin] = solve_cell(
-            sums, cell, totals.plan.bands, own.fiducial, exact, own.nyquist
+            sums,
+            cell,
+            totals.plan.bands,
+            own.fiducial,
+            exact,
+            own.nyquist,
+            settings.measures_noise or own.gridded,
         )
         if settings.continua is not None:
             _subtract_continuum(settings, totals, solutions[cell.z_bin])

@@ -1,7 +1,7 @@
 """One spectrum, as the estimator sees it."""
 
 from collections.abc import Sequence
-from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -37,8 +37,9 @@ def plot_spectrum(
     """
     estimator = estimator or Estimator()
     settings, first = estimator._settings.forest_only(), "no spectra were given"
-    for number, line in enumerate(estimator._source(spectra, z_qso).lines()):
-        forest = Flow(settings).forests(partial(iter, [line]))[0]
+    chunks = (list(chunk()) for chunk in estimator._source(spectra, z_qso).chunks(1))
+    pairs = (zip(own, Flow(settings).forests(own.__iter__), strict=True) for own in chunks)
+    for number, (line, forest) in enumerate(chain.from_iterable(pairs)):
         if forest.segments and isinstance(line, Sightline):
             break
         first = first if number else f"{forest.outcome.name}: {forest.outcome.detail}"

@@ -21,6 +21,7 @@ FORMAT_VERSION = 1
 SETTINGS = (
     *("z_bins", "k_bins", "forest", "trend", "gaps", "weighting", "continua", "resolution"),
     *("noise", "masks", "side_band", "cuts", "segments", "corrections", "covariance", "fiducial"),
+    "resampled",
 )
 #: The keys of the two sections, and the types that each takes.
 _SECTIONS: dict[str, dict[str, Any]] = {
@@ -28,7 +29,7 @@ _SECTIONS: dict[str, dict[str, Any]] = {
         **{"files": str | list, "z_qso": float | int, "columns": dict},
         **{"format": str | dict, "catalog": str | dict, "resolution": str | dict},
         **dict.fromkeys(["wavelength_unit", "error_file"], str),
-        **dict.fromkeys(["air", "rest_frame", "strict", "exposures"], bool),
+        **dict.fromkeys(["air", "rest_frame", "strict", "exposures", "one_quasar"], bool),
     },
     "run": {
         "jobs": int,

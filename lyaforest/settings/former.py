@@ -2,8 +2,13 @@
 
 from typing import Any
 
+from .options import Segments
+
 #: Corrections that it did not have.
-LATER_CORRECTIONS = ("faint", "find_dlas", "find_bals", "find_spikes")
+LATER_CORRECTIONS = ("faint", "find_dlas", "find_bals", "find_spikes", "views")
+
+#: In pixels.
+_MAX_GAP = 32
 #: What stands today for each of its noise models, and for the default that replaced its own.
 FORMER_NOISE: dict[str, Any] = {
     "calibrated": "errors",
@@ -17,4 +22,8 @@ def with_former_defaults(settings: dict[str, Any]) -> dict[str, Any]:
     corrections = settings["corrections"] | dict.fromkeys(LATER_CORRECTIONS, False)
     noise = settings["noise"]
     noise = FORMER_NOISE.get(noise, noise) if isinstance(noise, str) else noise
-    return settings | {"noise": noise, "corrections": corrections}
+    segments = settings["segments"]
+    segments = (
+        segments | {"max_gap": _MAX_GAP} if segments["max_gap"] == Segments.max_gap else segments
+    )
+    return settings | {"noise": noise, "corrections": corrections, "segments": segments}

@@ -34,6 +34,9 @@ class Corrections:
     find_dlas, find_bals, find_spikes : bool
         Search for damped absorbers, for broad C IV troughs, and for cosmic rays and sky residuals,
         and mask them. See :doc:`/absorbers`.
+    views : bool
+        Combine the exposures, orders and arms of one quasar. Otherwise the best one is used, and
+        orders are cut in the middle of their overlap. See :doc:`/views`.
     """
 
     window: bool = True
@@ -46,6 +49,7 @@ class Corrections:
     find_dlas: bool = True
     find_bals: bool = True
     find_spikes: bool = True
+    views: bool = True
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -66,8 +70,8 @@ class Segments:
 
     Parameters
     ----------
-    max_gap : int
-        A gap of more pixels than this splits a segment.
+    max_gap : `~astropy.units.Quantity`, str or int
+        A wider gap splits a segment. It is a velocity, or a number of pixels.
     min_length : `~astropy.units.Quantity` or str
         Shorter stretches are not used, nor are those with under 16 good pixels.
     chunks : int, optional
@@ -75,15 +79,22 @@ class Segments:
         not at redshift-bin edges. Each part goes to the bin that holds its middle.
     """
 
-    max_gap: int = 32
+    max_gap: u.Quantity | str | int = "2250 km/s"
     min_length: u.Quantity | str = "1500 km/s"
     chunks: int | None = None
 
     def __post_init__(self) -> None:
-        checks.whole(self.max_gap, "max_gap", 0)
+        self._gap  # noqa: B018 - checks the option now
         checks.speed(self.min_length, "min_length")
         if self.chunks is not None:
             checks.whole(self.chunks, "chunks", 1)
+
+    @property
+    def _gap(self) -> tuple[float, bool]:
+        """Its size, and whether that is in km/s."""
+        if isinstance(self.max_gap, str | u.Quantity):
+            return checks.speed(self.max_gap, "max_gap"), True
+        return checks.whole(self.max_gap, "max_gap", 0), False
 
 
 @dataclass(frozen=True, kw_only=True)

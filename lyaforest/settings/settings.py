@@ -19,13 +19,13 @@ from ..arguments.plain import UNSTORED, build, options_held, options_of, plain
 from ..arguments.types import PowerModel
 from ..core.arrays import Array
 from ..core.pixels.segments import Cutter, Stream
-from ..core.pixels.sightline import Blur
+from ..core.pixels.sightline import Blur, Resampling
 from ..errors import SettingsError
 from ..io.find.catalog import Catalog
 from ..io.published import TabulatedPower, power_columns
 from ..plugins import names_of
 from ..plugins.chosen import Chosen, choose
-from ..resolution import resolution_setting, to_plain
+from ..resolution import resampling_of, resampling_text, resolution_setting, to_plain
 from ..stages.weightings.optimal import Optimal
 from ..warnings import LyaForestWarning
 from .former import with_former_defaults
@@ -62,6 +62,7 @@ class Settings:
     covariance: str
     fiducial: PowerModel | None
     default_trends: tuple[Chosen, Chosen]
+    resampling: Resampling | None = None
 
     @classmethod
     def check(cls, given: dict[str, Any]) -> "Settings":
@@ -97,6 +98,7 @@ class Settings:
             covariance=checks.choice(given["covariance"], COVARIANCES, "covariance"),
             fiducial=_fiducial(given["fiducial"]),
             default_trends=(choose("trend", "polynomial"), choose("trend", "none")),
+            resampling=resampling_of(given["resampled"], "resampled"),
         )
 
     @property
@@ -112,6 +114,15 @@ class Settings:
         return bool(getattr(self.noise.stage, "calibrate", False))
 
     @property
+    def needs_exposures(self) -> bool:
+        return bool(getattr(self.noise.stage, "needs_exposures", False))
+
+    @property
+    def measures_noise(self) -> bool:
+        """Whether the noise comes from the data, by any method that 0.1 did not have."""
+        return self.calibrates or self.needs_exposures and self.corrections.views
+
+    @property
     def shares_continua(self) -> bool:
         """Whether one ensemble of continua serves all quasars."""
         return self.continua is not None and not hasattr(self.continua.stage, "own_continua")
@@ -120,12 +131,13 @@ class Settings:
     def cutter(self) -> Cutter:
         return Cutter(
             DEFAULT_Z_EDGES if self.z_edges is None else self.z_edges,
-            self.segments.max_gap,
+            self.segments._gap[0],
             checks.speed(self.segments.min_length, "min_length"),
             getattr(self.weighting.stage, "max_pixels", Optimal.max_pixels)
             if self.full_matrix
             else None,
             self.segments.chunks,
+            self.segments._gap[1],
         )
 
     def forest_only(self) -> "Settings":
@@ -145,7 +157,8 @@ class Settings:
         warnings.warn(message, LyaForestWarning, stacklevel=3)
         same = former["noise"] == ours["noise"]
         noise = self.noise if same else choose("noise", former["noise"])
-        return replace(self, noise=noise, corrections=Corrections(**former["corrections"]))
+        corrections, segments = Corrections(**former["corrections"]), Segments(**former["segments"])
+        return replace(self, noise=noise, corrections=corrections, segments=segments)
 
     @cached_property
     def mask_tables(self) -> dict[int, Catalog]:
@@ -170,6 +183,7 @@ class Settings:
             "covariance": self.covariance,
             **stages,
             "resolution": None if self.blur is None else to_plain(self.blur),
+            "resampled": self.resampling and resampling_text(self.resampling),
             "masks": [_describe_stage(mask) for mask in self.masks],
             "cuts": options_held(self.cuts),
             "segments": vars(self.segments),

@@ -86,4 +86,4 @@ def _detrend(settings: Settings, own: Inspected, forest: Forest) -> None:
         own.outcome = own.outcome._replace(reason=Reason.UNUSABLE, detail=str(error))
     else:
         measured = [Measured.of(data, cast(Any, None)) for data in own.batches]
-        own.outcome = outcomes([forest], measured)[0]
+        own.outcome = outcomes([replace(forest, leader=None)], measured)[0]

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import LYA
-from ...core.pixels.grid import regularize
 from ...core.pixels.segments import MIN_GOOD_PIXELS, Cell, Segment, Stream
 from ...core.pixels.sightline import Sightline
 from ...errors import SpectrumError
 from ...plugins.chosen import choose
 from ...settings.settings import Settings
+from ..views.grids import compact, on_grids
 
 #: Between Lyman alpha's wing and Si IV, in the rest frame.
 _WINDOW = (1270.0, 1380.0)
@@ -29,12 +29,12 @@ def red_side(settings: Settings, line: Sightline, forest: list[Segment]) -> list
     low, high = np.clip(np.multiply(_WINDOW, 1 + (line.z_qso or 0)), *observed)
     used = np.flatnonzero(line.good & (line.wavelength > low) & (line.wavelength < high))
     try:
-        pieces = regularize(line, used) if len(used) >= MIN_GOOD_PIXELS else []
+        pieces = on_grids(settings, line, used) if len(used) >= MIN_GOOD_PIXELS else []
     except SpectrumError:
         return []
     cutter = replace(settings.cutter, z_edges=RED_EDGES, max_pixels=None, chunks=1)
     return [
-        Segment(part, grid, Cell(Stream.RED_SIDE, z_bin), draw=1.0, lit=forest[0].lit)
+        Segment(compact(part), grid, Cell(Stream.RED_SIDE, z_bin), draw=1.0, lit=forest[0].lit)
         for piece, grid in pieces
         for z_bin, part in cutter.cut(piece, grid)
     ]

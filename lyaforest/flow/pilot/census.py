@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.pixels.segments import Cell, Segment
+from ...io.find.families import KIN, families, linked
 from ..identity import Forest
 
 #: The size of a bin's pilot. That fixes the fiducial to a few percent, which is ample for weights.
@@ -37,6 +38,7 @@ class Census:
     pilots: dict[Cell, list[Candidate]] = field(default_factory=dict)
     listed: set[int] = field(default_factory=set)
     formats: dict[str, dict[str, str]] = field(default_factory=dict)
+    kin: list[Array] = field(default_factory=list)
 
     @classmethod
     def of(cls, chunk: int, forests: list[Forest], limits: dict[Cell, float]) -> "Census":
@@ -54,12 +56,14 @@ class Census:
                     entry = Candidate(segment.draw, item.key, -item.quality, chunk, row, segment)
                     census.pilots.setdefault(cell, []).append(entry)
         census.records.append(np.array(rows, dtype=list(_FIELDS.items())))
+        census.kin.append(np.array([own.kin for own in forests if own.kin], KIN))
         census.pilots = {cell: _trim(found) for cell, found in census.pilots.items()}
         return census
 
     def merge(self, other: "Census") -> None:
         self.sizes += other.sizes
         self.records += other.records
+        self.kin += other.kin
         self.listed |= other.listed
         self.formats |= other.formats
         for cell, found in other.pilots.items():
@@ -73,6 +77,13 @@ class Census:
         """One number for each usable spectrum, in order, from its identity and its wavelengths."""
         parts = (records["key"] ^ records["low"].view("i4") for records in self.records)
         return np.concatenate([np.zeros(0, "i8"), *parts])
+
+    def scattered(self) -> list[list[int]]:
+        """The groups of files that share quasars, if any such group lies in several chunks."""
+        kin = np.concatenate([np.zeros(0, KIN), *self.kin])
+        chunk, found = np.repeat(np.arange(len(self.kin)), list(map(len, self.kin))), families(kin)
+        apart = any(len(set(chunk[own])) > 1 < len(set(kin["file"][own])) for own in found)
+        return linked(kin["file"][own].tolist() for own in found) if apart else []
 
     def duplicates(self) -> list[list[int]]:
         """The rows of each chunk to leave out. Of overlapping twins the best is kept."""

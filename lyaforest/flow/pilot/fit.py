@@ -67,6 +67,7 @@ def make_plan(settings: Settings, pilots: dict[Cell, list[Segment]]) -> Plan:
             _sampled(found),
             float(np.median([segment.velocity_step for segment in found])),
             _middle(found),
+            any(own.line.blur and own.line.blur.kind == "blocks" for own in found),
         )
         for cell, found in pilots.items()
     }

@@ -24,6 +24,8 @@ class CellPlan:
     sampled: float
     step: float
     wavelength: float | None = None
+    #: Whether any of its pixels were laid onto a grid.
+    gridded: bool = False
 
 
 @dataclass(frozen=True)
