@@ -5,6 +5,7 @@ from . import finders
 from .cases import (
     CASES,
     CONTAMINANTS,
+    NATIVE,
     NOISE,
     NOISE_SURVEYS,
     OPTIMAL,
@@ -20,6 +21,7 @@ if __name__ == "__main__":
         {
             "bias": lambda run: bias_table(run, "bias", CASES),
             "errors": lambda run: error_table(run, "errors", SMALL_SURVEYS),
+            "native": lambda run: bias_table(run, "native", NATIVE),
             "noise": lambda run: bias_table(run, "noise", NOISE),
             "noise-errors": lambda run: error_table(run, "noise-errors", NOISE_SURVEYS),
             "contaminants": lambda run: bias_table(run, "contaminants", CONTAMINANTS),

@@ -73,6 +73,25 @@ CASES = {
         settings={"trend": Piecewise("constant")},
     ),
 }
+_ORDERS = HIRES.changed(pixel_drift=0.4, overlap=0.2, visits=4)
+NATIVE = {
+    "drift": Case(
+        "SDSS, pixels drift by 15%",
+        SDSS.changed(pixel_drift=0.15),
+        12_000,
+        (1, 3, 6, 10, 15, 20),
+        z=2.8,
+    ),
+    "orders": Case("Echelle, 4 exposures", _ORDERS, 200, (3, 10, 20, 40, 70, 100), z=2.8),
+    "blazed": Case(
+        "The same, with the blaze",
+        _ORDERS.changed(calibrated=False),
+        200,
+        (3, 10, 20, 40, 70, 100),
+        z=2.8,
+    ),
+}
+
 NOISY, KERNEL = SDSS.changed(snr=(1.5, 6)), (0.097, 1, 0.097)
 WIDE_K = (1, 3, 6, 10, 15, 20)
 

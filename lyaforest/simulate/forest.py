@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import checks
-from ..core.arrays import C_KMS, LYA, Array
+from ..core.arrays import C_KMS, LYA, Array, cubic
 from ..core.pixels.batch import padded_size
 from ..errors import SettingsError
 
@@ -63,8 +63,7 @@ def _cubic(values: Array, position: Array) -> Array:
     index = np.floor(position).astype(np.intp)
     t = position - index
     a, b, c, d = (values.take(index + shift, mode="wrap") for shift in (-1, 0, 1, 2))
-    return (t * (t - 1) * ((t + 1) * d - (t - 2) * a) / 6
-            + (t + 1) * (t - 2) * ((t - 1) * b - t * c) / 2)  # fmt: skip
+    return cubic(a, b, c, d, t)
 
 
 @dataclass(frozen=True)

@@ -62,6 +62,13 @@ class Instrument:
         tells of it. ``(0.1, 1, 0.1)`` gives 1.41 times the noise at low k.
     matrix : bool
         Quote the resolution as a matrix.
+    pixel_drift : float
+        Native pixels: their width falls by this share along the spectrum, or along each order.
+    overlap : float
+        Each order is a spectrum of its own, and reaches this share of its width into its
+        neighbours. Unless ``calibrated``, the blaze stays in the flux.
+    visits : int
+        Each quasar is observed this often, on pixels offset at random, and each gives a spectrum.
     """
 
     pixel: u.Quantity | str
@@ -83,6 +90,9 @@ class Instrument:
     background_scale: float = 1.0
     noise_kernel: tuple[float, ...] | None = None
     matrix: bool = False
+    pixel_drift: float = 0.0
+    overlap: float = 0.0
+    visits: int = 1
 
     def __post_init__(self) -> None:
         self._grid, self._order_width  # noqa: B018 - checks the options now
@@ -101,6 +111,11 @@ class Instrument:
         checks.choice(self.extraction, ("uniform", "horne"), "extraction")
         if self.partial_hits and self.rows < 3:
             raise SettingsError("partial hits need a spatial profile: set rows to 3 or more")
+        checks.number(self.pixel_drift, "pixel_drift", 0, 0.9)
+        checks.number(self.overlap, "overlap", 0, 0.45 if self.order_width is not None else 0)
+        checks.whole(self.visits, "visits", 1, 100)
+        if self._native and (self.matrix or self.rebin):
+            raise SettingsError("native pixels, overlaps and visits go without matrix and rebin")
         if not self.calibrated and self.order_width is None:
             raise SettingsError("calibrated=False needs orders: set order_width")
 
@@ -137,6 +152,10 @@ class Instrument:
             for name in ("pixel", "fwhm")
         )
         return log, pixel / C_KMS if log else pixel, fwhm / FWHM_PER_SIGMA / pixel
+
+    @property
+    def _native(self) -> bool:
+        return bool(self.pixel_drift or self.overlap or self.visits > 1)
 
     def _window(self, phase: Array) -> Array:
         """The amplitude that the line-spread function and the pixel pass."""

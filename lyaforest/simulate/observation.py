@@ -20,14 +20,20 @@ class Sky:
     wavelength: Array
     flux: Array
     continuum: Array
+    #: For a single order: its blaze.
+    blaze: Array | None = None
 
 
-def observe(rng: np.random.Generator, instrument: Instrument, sky: Sky) -> Sightline:
+def observe(
+    rng: np.random.Generator, instrument: Instrument, sky: Sky, snr: float | None = None
+) -> Sightline:
     size, extras, scale = len(sky.flux), {}, np.ones(1)
-    response = np.full(
-        size, counts_for(rng.uniform(instrument._snr[0], instrument._snr[1]), instrument)
-    )
-    if instrument._order_width is not None:
+    snr = snr or rng.uniform(instrument._snr[0], instrument._snr[1])
+    response = np.full(size, counts_for(snr, instrument))
+    if sky.blaze is not None:
+        response *= sky.blaze
+        scale = scale if instrument.calibrated else sky.blaze * rng.lognormal(0, 0.3)
+    elif instrument._order_width is not None:
         order, place = np.divmod(sky.wavelength / instrument._order_width, 1)
         response *= 1.25 * np.sinc(place - 0.5) ** 2
         extras["order"] = order

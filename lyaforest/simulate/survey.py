@@ -23,6 +23,7 @@ from .absorbers import DampedSystems, Metals
 from .continua import Continua
 from .forest import Lognormal, Skewers
 from .instrument import Instrument
+from .native import views
 from .observation import Sky, observe
 
 #: Cells of the forest are at most this wide, in km/s; a quarter of it with metal lines.
@@ -35,6 +36,7 @@ class Survey:
 
     Spectrum ``i`` depends on ``seed`` and ``i`` alone. Its ``meta`` holds the redshift, the
     resolution, the true ``continuum``, and the ``gain`` and ``background_variance`` of its noise.
+    Where a quasar has several views, ``survey[i]`` is a list of them, and a loop gives them all.
 
     Parameters
     ----------
@@ -91,10 +93,11 @@ class Survey:
         return self._n
 
     def __getitem__(self, index: int) -> Any:
-        return to_spectrum(self._line(range(self._n)[index]))
+        spectra = [to_spectrum(line) for line in self._views(range(self._n)[index])]
+        return spectra if self.instrument.overlap or self.instrument.visits > 1 else spectra[0]
 
     def __iter__(self) -> Iterator[Any]:
-        return (self[index] for index in range(self._n))
+        return map(to_spectrum, self._lines(range(self._n)))
 
     def truth(self, table: QTable) -> u.Quantity:
         """The mean of the true power over each band of a result, at its redshift."""
@@ -146,7 +149,7 @@ class Survey:
         return f"{self._seed}-{index}"
 
     def _lines(self, indices: range) -> Iterator[Sightline]:
-        return map(self._line, indices)
+        return (line for index in indices for line in self._views(index))
 
     def _fine_grid(self, z_qso: float) -> tuple[Array, int, slice]:
         """Wavelengths of the forest's cells, cells per pixel, and the pixels that are kept."""
@@ -186,17 +189,29 @@ class Survey:
             np.random.default_rng(rng.integers(2**62)), fine / (1 + z_qso)
         )
         transmission *= np.exp(-self._contaminants(index, fine, z_qso)[0])
-        window = self.instrument._window(2 * np.pi * cells * np.fft.rfftfreq(len(fine)))
+        phase, native = 2 * np.pi * cells * np.fft.rfftfreq(len(fine)), self.instrument._native
+        window = (
+            np.exp(-0.5 * (phase * self.instrument._grid[2]) ** 2)
+            if native
+            else self.instrument._window(phase)
+        )
         flux = np.fft.irfft(np.fft.rfft(continuum * transmission) * window, len(fine))
+        if native:
+            return Sky(z_qso, fine, flux, continuum), rng
         wavelength, flux, continuum = (values[::cells][kept] for values in (fine, flux, continuum))
         return Sky(z_qso, wavelength, flux, continuum), rng
 
-    def _line(self, index: int) -> Sightline:
-        sky, rng = self._sky(index)
-        line = observe(rng, self.instrument, sky)
-        line.name, line.identifier = f"mock {self._name(index)}", self._name(index)
-        line.aliases = (line.identifier,)
-        return line
+    def _views(self, index: int) -> Iterator[Sightline]:
+        (sky, rng), instrument = self._sky(index), self.instrument
+        limits = np.multiply(self._rest, 1 + sky.z_qso)
+        for line in (
+            views(rng, instrument, sky, limits)
+            if instrument._native
+            else [observe(rng, instrument, sky)]
+        ):
+            line.name, line.identifier = f"mock {self._name(index)}", self._name(index)
+            line.aliases = (line.identifier,)
+            yield line
 
 
 @dataclass
@@ -205,7 +220,7 @@ class _Mocks(Source):
     repeatable = True
 
     def chunks(self, workers: int) -> Iterator[Chunk]:
-        count, pixels = len(self.survey), len(self.survey._line(0).flux)
+        count, pixels = len(self.survey), sum(len(line.flux) for line in self.survey._views(0))
         size = max(
             1, min(_CHUNK_PIXELS // pixels, count if workers == 1 else -(-count // (4 * workers)))
         )
