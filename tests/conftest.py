@@ -1,3 +1,4 @@
+import importlib
 import os
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from lyaforest.cli import main
 
 matplotlib.use("agg")
+importlib.import_module("scipy.linalg")  # it brings threads of its own
 threadpool_limits(1)
 
 

@@ -11,6 +11,7 @@ from tests.helpers import KMS
 SIZES = {"echelle": 150, "orders": 100}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_no_band_is_biased(name):
     table = bias(CASES[name], SIZES.get(name, 1500), seed=11)
@@ -20,6 +21,7 @@ def test_no_band_is_biased(name):
     assert abs(mean) < CASES[name].tolerance + 3 * weight.sum() ** -0.5
 
 
+@pytest.mark.slow
 def test_each_correction_removes_its_bias():
     def change(**settings):
         return np.array(bias(CASES["sdss-3"], 1000, 12, **settings)["bias"]) - default["bias"]
@@ -38,6 +40,7 @@ def test_the_fiducial_barely_matters():
     assert np.all(np.abs(flat["bias"] - bias(case, 500, 13)["bias"]) < 0.5 * flat["noise"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n, method", [(3, "gaussian"), (40, "resampling")])
 def test_errors_match_the_scatter(n, method):
     found = scatter(CASES["sdss-3"], n, range(100, 160))

@@ -4,7 +4,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 
-from lyaforest import Cuts, Estimator, Report, Resolution, provenance, read
+from lyaforest import Corrections, Cuts, Estimator, Report, Resolution, provenance, read
 from lyaforest.errors import NoDataError
 from lyaforest.io.parse.conversions import air_to_vacuum
 from lyaforest.warnings import LeftOutWarning
@@ -55,21 +55,25 @@ def test_air_and_rest_frame(clean):
         estimate(spectrum(FLUX, ERROR, grid() / 4))
 
 
-def from_file(tmp_path, *columns):
+def from_file(tmp_path, *columns, **settings):
     np.savetxt(tmp_path / "a.txt", np.column_stack(columns))
     spectra = read(tmp_path / "a.txt", z_qso=3, resolution=SIGMA)
-    assert_same(estimate(list(spectra)), estimate(spectra))
-    return estimate(spectra)
+    assert_same(estimate(list(spectra), **settings), estimate(spectra, **settings))
+    return estimate(spectra, **settings)
 
 
 def test_zero_wavelengths_in_masked_pixels(clean, tmp_path):
     assert_same(from_file(tmp_path, grid() * ~MASK, FLUX, ERROR * ~MASK), clean)
 
 
-def test_overlapping_orders_are_cut_at_their_middle(tmp_path):
+def test_without_views_overlapping_orders_are_cut_at_their_middle(tmp_path):
     blue, red = grid(220), grid(220, start=grid()[180] + 0.45)
     found = from_file(
-        tmp_path, np.r_[blue, red], np.r_[FLUX[:220], FLUX[180:]], np.r_[ERROR[:220], ERROR[180:]]
+        tmp_path,
+        np.r_[blue, red],
+        np.r_[FLUX[:220], FLUX[180:]],
+        np.r_[ERROR[:220], ERROR[180:]],
+        corrections=Corrections(views=False),
     )
     apart = [
         spectrum(FLUX[:200], ERROR[:200], blue[:200]),
@@ -98,9 +102,6 @@ def test_a_continuum_that_is_not_positive_masks_its_pixels():
     np.testing.assert_allclose(found["power"], expected["power"], rtol=1e-3)
 
 
-IRREGULAR = np.sort(np.random.default_rng(0).uniform(4230, 4600, 400))
-
-
 @pytest.mark.parametrize(
     "given, settings, cause",
     [
@@ -108,7 +109,6 @@ IRREGULAR = np.sort(np.random.default_rng(0).uniform(4230, 4600, 400))
         (lambda: spectrum(FLUX, 0), {}, "error or resolution is not positive"),
         (lambda: spectrum(-FLUX, ERROR), {}, "trend is negative"),
         (lambda: spectrum(0 * FLUX, ERROR), {}, "trend is negative"),
-        (lambda: spectrum(FLUX, ERROR, IRREGULAR), {}, "uniform neither"),
         (lambda: forest(z_qso=5), {}, "covers 4230 to 4636.*6300 to 7080"),
         (lambda: forest(z_qso=np.nan), {}, "redshift is nan"),
         (lambda: spectrum(np.ones(5_000_001), 1, grid(5_000_001, 0.01)), {}, "limit is 5000000"),

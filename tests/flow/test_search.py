@@ -49,6 +49,7 @@ def test_absorbers_are_found_where_they_are(preset, systems):
     assert np.abs(found["log_nhi"] - np.array(systems)[:, 1]).max() < 0.25
 
 
+@pytest.mark.slow
 def test_unlisted_absorbers_do_not_bias_the_power():
     survey = mocks(1200, 2, 2.8, mock={"damped": DampedSystems(0.8)}, snr=(2, 10))
     assert pulls(measured(survey, 2.8, corrections=OFF), survey)[0] > 4

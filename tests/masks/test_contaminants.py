@@ -78,6 +78,7 @@ def test_a_mask_file(tmp_path):
         Ranges(file=path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("continua", [None, "red-side"])
 def test_the_side_band_removes_metal_power_once(continua):
     def measure(depth, **settings):

@@ -69,6 +69,7 @@ def test_processes_and_threads(files, serial):
         assert_same(Estimator(*BINS).estimate(read(files), executor=pool), serial)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow(monkeypatch):
     monkeypatch.setattr("lyaforest.running.passes._KEPT_PIXELS", 0)
     monkeypatch.setattr("lyaforest.simulate.survey._CHUNK_PIXELS", 50_000)

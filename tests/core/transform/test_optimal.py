@@ -83,12 +83,14 @@ def test_it_equals_the_textbook(trend, blur, weighting):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OPTIMAL)
 def test_no_band_is_biased(name):
     table = bias(OPTIMAL[name], 200, 21)
     assert np.all(np.abs(table["bias"]) < 0.01 + 3 * table["noise"])
 
 
+@pytest.mark.slow
 def test_it_beats_the_diagonal_weights_on_ragged_data():
     spectra = list(ragged(200, 1))
     optimal, diagonal = (

@@ -32,6 +32,7 @@ def test_a_wrong_level_is_measured_and_removed(scale, weighting, n):
     assert np.abs(pulls(table, survey)).max() < 3.5
 
 
+@pytest.mark.slow
 def test_correlated_noise():
     survey = mocks(1500, 2, snr=SNR, noise_kernel=KERNEL)
     table = measured(survey)
