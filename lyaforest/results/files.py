@@ -19,9 +19,11 @@ def load_result(path: str | PathLike[str]) -> QTable:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            table = QTable.read(path, format="fits" if File(Path(path)).hdus else "ascii.ecsv")
+            hdus = File(Path(path)).hdus
+            [hdu[hdu.columns[0]] for hdu in hdus if hdu.columns]  # checks their sizes
+            table = QTable.read(path, format="fits" if hdus else "ascii.ecsv")
         provenance(table)
-    except (OSError, ValueError, KeyError) as error:
+    except Exception as error:  # astropy raises errors of many kinds
         raise ReadError(f"{path} cannot be read as a result of estimate: {error}") from error
     return table
 

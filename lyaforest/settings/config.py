@@ -29,7 +29,10 @@ _SECTIONS: dict[str, dict[str, Any]] = {
         **{"files": str | list, "z_qso": float | int, "columns": dict},
         **{"format": str | dict, "catalog": str | dict, "resolution": str | dict},
         **dict.fromkeys(["wavelength_unit", "error_file"], str),
-        **dict.fromkeys(["air", "rest_frame", "strict", "exposures", "one_quasar"], bool),
+        **dict.fromkeys(
+            ["air", "rest_frame", "strict", "exposures", "one_quasar", "correct_wdisp"], bool
+        ),
+        "ignore_bits": int | list,
     },
     "run": {
         "jobs": int,
@@ -57,7 +60,9 @@ def load_config(path: str | PathLike[str]) -> Config:
         raise SettingsError(f"the config {path}: {error}") from error
     try:
         return _from_result(path) if is_result else _from_toml(file.text or "\0", path.parent)
-    except (SettingsError, tomllib.TOMLDecodeError) as error:
+    except (ValueError, RecursionError) as error:
+        if isinstance(error, ReadError):
+            raise
         raise SettingsError(f"the config {path}: {error}") from error
 
 

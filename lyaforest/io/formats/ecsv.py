@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core.pixels.sightline import Sightline
+from ...errors import ReadError
 from ...resolution import Resolution, resolution_setting
 from ..parse.columns import Column, assign, recognise, to_sightline
 from ..parse.file import File, Layout
@@ -18,7 +19,10 @@ def matches(file: File) -> bool:
 def load(file: File) -> Any:
     from astropy.table import Table
 
-    return Table.read((file.text or "").lstrip().splitlines(), format="ascii.ecsv")
+    try:
+        return Table.read((file.text or "").lstrip().splitlines(), format="ascii.ecsv")
+    except Exception as error:  # astropy and its YAML parser raise errors of many kinds
+        raise ReadError(f"it is not valid ECSV ({error}); repair it, or fetch it again") from error
 
 
 def read(file: File, layout: Layout) -> Iterator[Sightline]:

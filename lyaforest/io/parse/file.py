@@ -1,6 +1,7 @@
 """An input file, unpacked, and the options that say how to read it."""
 
 import bz2
+import csv
 import gzip
 import lzma
 import mmap
@@ -16,6 +17,8 @@ from .fits import HDU, scan
 #: The most that a packed file may unpack to, and the most text that is parsed, in bytes.
 MAX_UNPACKED, MAX_TEXT = 2 << 30, 512 << 20
 _MAPPED = 32 << 20
+#: What a reader may raise when a file is not what it claims to be.
+DAMAGE = (LookupError, TypeError, ValueError, OSError, ArithmeticError, AttributeError, csv.Error)
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 
 
@@ -29,10 +32,25 @@ class Layout:
     air: bool | None = None
     exposures: bool = False
     catalog: Any = None
+    #: Left out of the text that identifies a checkpoint's input, unless they are set.
+    ignored_bits: int = field(default=0, repr=False)
+    correct_wdisp: bool = field(default=False, repr=False)
+    #: The rest wavelengths that will be used, if they are known. A reader may skip the others.
+    needed: tuple[float, float] | None = field(default=None, repr=False)
+    z_qso: float | None = field(default=None, repr=False)
 
-    def lists(self, aliases: tuple[str, ...]) -> bool:
-        """False if the spectrum will be left out anyway, so that a reader need not build it."""
-        return self.catalog is None or len(self.catalog.rows(aliases)) > 0
+    def span(
+        self, names: tuple[str, ...], z_qso: float | None = None
+    ) -> tuple[float, float] | None:
+        """The observed wavelengths to read; None if the spectrum will be left out anyway."""
+        z_qso = z_qso if self.z_qso is None else self.z_qso
+        if self.catalog is not None:
+            if not len(rows := self.catalog.rows(names)):
+                return None
+            z_qso = float(self.catalog.values[0][rows].mean())
+        if self.needed is None or z_qso is None or not 0 < z_qso < 10:
+            return 0.0, float("inf")
+        return self.needed[0] * (1 + z_qso), self.needed[1] * (1 + z_qso)
 
 
 class File:

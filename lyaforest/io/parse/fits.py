@@ -19,6 +19,10 @@ from ...core.arrays import Array
 from ...errors import ReadError
 
 _BLOCK, _CARD = 2880, 80
+#: The standard's limit on axes and on columns.
+_MOST = 999
+#: No compressed image is unpacked beyond this many values.
+_LARGEST = 1 << 29
 _END = b"END" + b" " * 5
 _IMAGE_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _FIELD_TYPES = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8", "L": "S1"}
@@ -77,6 +81,11 @@ def _scaled(values: Array, scale: Any, zero: Any) -> Array:
     return values.astype(np.int64 if exact else float) * scale + zero
 
 
+def _without(values: Array, stored: Array, null: Any) -> Array:
+    missing = stored == null if null is not None and stored.dtype.kind in "iuf" else False
+    return np.where(missing, np.nan, values) if np.any(missing) else values
+
+
 class HDU:
     """One header and its data. Names of HDUs and columns are in upper case."""
 
@@ -87,17 +96,24 @@ class HDU:
             raise ReadError(f"it is cut off in the header of HDU {index}; fetch it again")
         self._header, self._start = content[start:end], (end // _BLOCK + 1) * _BLOCK
         try:
-            axes = range(self.get("NAXIS"), 0, -1)
-            self.shape = tuple(self.get(f"NAXIS{axis}") for axis in axes)
-            size = math.prod(self.shape) + self.get("PCOUNT", 0) if self.shape else 0
-            size *= abs(self.get("BITPIX")) // 8
+            self.shape = self._axes("NAXIS")
+            size = math.prod(self.shape) + self._count("PCOUNT", 0) if self.shape else 0
+            size *= int(_IMAGE_TYPES[self.get("BITPIX")][-1])
             if self.get("ZIMAGE"):
-                self.shape = tuple(self.get(f"ZNAXIS{n}") for n in range(self.get("ZNAXIS"), 0, -1))
+                self.shape = self._axes("ZNAXIS")
             self.end = self._start + -(-max(size, 0) // _BLOCK) * _BLOCK
-        except TypeError as error:
+        except KeyError as error:
             raise ReadError(f"the header of HDU {index} is damaged; fetch it again") from error
         if size and self._start + size > len(content):
             raise ReadError(f"it is cut off in the data of HDU {index}; fetch it again")
+
+    def _count(self, key: str, default: int | None = None, most: int = 1 << 50) -> int:
+        if type(value := self.get(key, default)) is not int or not 0 <= value <= most:
+            raise ReadError(f"HDU {self.index} is damaged: its {key} is {value!r}; fetch it again")
+        return value
+
+    def _axes(self, key: str) -> tuple[int, ...]:
+        return tuple(self._count(f"{key}{n}") for n in range(self._count(key, most=_MOST), 0, -1))
 
     def get(self, key: str, default: Any = None) -> Any:
         """The value of the first card with this key."""
@@ -124,7 +140,12 @@ class HDU:
 
     @cached_property
     def _dtype(self) -> np.dtype | None:
-        record = _record(b"".join(_FIELD_CARD.findall(self._header)))
+        if len(self.shape) != 2:
+            raise ReadError(f"the table in HDU {self.index} is damaged; fetch it again")
+        try:
+            record = _record(b"".join(_FIELD_CARD.findall(self._header)))
+        except (TypeError, ValueError, OverflowError):
+            return None
         return record if record is not None and record.itemsize == self.shape[1] else None
 
     @cached_property
@@ -133,7 +154,7 @@ class HDU:
             return ()
         if self._dtype is not None:
             return self._dtype.names or ()
-        numbers = range(1, self.get("TFIELDS", 0) + 1)
+        numbers = range(1, self._count("TFIELDS", 0, _MOST) + 1)
         return tuple(str(self.get(f"TTYPE{number}", number)).upper() for number in numbers)
 
     def unit(self, column: str) -> str:
@@ -143,12 +164,20 @@ class HDU:
         if column not in self.columns:
             raise ReadError(f"HDU {self.index} has no column {column}; is this the right format?")
         if self._dtype is None:
-            return self._by_astropy.field(self.columns.index(column))
+            return self._by_astropy[self.columns.index(column)]
         values = np.frombuffer(self._content, self._dtype, self.shape[0], self._start)[column]
         coded: Any = self._dtype.metadata or {}
         if column not in coded:
             return values
         return values == b"T" if coded[column] is None else _scaled(values, *coded[column])
+
+    def numbers(self, column: str) -> Array:
+        """A column, with NaN for its null value."""
+        values, number = self[column], self.columns.index(column) + 1
+        if (null := self.get(f"TNULL{number}")) is None or type(null) is not int:
+            return values
+        scale, zero = self.get(f"TSCAL{number}", 1), self.get(f"TZERO{number}", 0)
+        return _without(values, values, null * scale + zero)
 
     @cached_property
     def is_image(self) -> bool:
@@ -162,16 +191,26 @@ class HDU:
         kind, count = _IMAGE_TYPES[self.get("BITPIX")], math.prod(self.shape)
         values = np.frombuffer(self._content, kind, count, self._start).reshape(self.shape)[row]
         scale, zero = self.get("BSCALE", 1), self.get("BZERO", 0)
-        return values if (scale, zero) == (1, 0) else _scaled(values, scale, zero)
+        scaled = values if (scale, zero) == (1, 0) else _scaled(values, scale, zero)
+        return _without(scaled, values, self.get("BLANK")) if "f" not in kind else scaled
 
     @cached_property
     def _by_astropy(self) -> Any:
+        """An image, or a list of columns."""
         from astropy.io import fits
 
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", fits.verify.VerifyWarning)
-            with fits.open(io.BytesIO(self._content)) as hdus:
-                return hdus[self.index].data
+        forms = (str(self.get(f"TFORM{n + 1}")) for n in range(len(self.columns)))
+        counts = [int(count) for form in forms for count in re.findall(r"^\s*(\d+)", form)]
+        if max(counts, default=0) > 8 * self.shape[-1] or math.prod(self.shape) > _LARGEST:
+            raise ReadError(f"HDU {self.index} claims more data than it can hold; fetch it again")
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                with fits.open(io.BytesIO(self._content)) as hdus:
+                    data = hdus[self.index].data
+                    return [data.field(n) for n in range(len(self.columns))] or np.asarray(data)
+        except Exception as error:  # astropy raises errors of many kinds
+            raise ReadError(f"HDU {self.index} is damaged ({error}); fetch it again") from error
 
 
 def scan(content: Any) -> list[HDU]:
