@@ -46,6 +46,7 @@ class Reason(StrEnum):
     NOT_A_FLUCTUATION = "not a fluctuation"
     TREND_NOT_POSITIVE = "trend not positive"
     MASKED = "masked"
+    BAD_FIBER = "bad fibre"
 
 
 class LyaForestError(Exception):

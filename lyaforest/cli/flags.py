@@ -40,6 +40,8 @@ def reading(parser: Any) -> None:
     add("--format", metavar=STAGE, help="default: recognised by content")
     add("--columns", metavar="ROLE=NAME,...", help="columns or HDUs, as in flux=1,ivar=2")
     add("--wavelength-unit", metavar="UNIT", help="default: the file's, else Angstrom")
+    add("--ignore-bits", metavar="N,...", help="bits of the files' masks that mask nothing")
+    _switch(group, "--correct-wdisp", "apply the published correction to BOSS's resolution")
     _switch(group, "--air", "the wavelengths are in air")
     _switch(group, "--rest-frame", "the wavelengths are in the quasar's frame")
     _switch(group, "--one-quasar", "all the spectra are views of one quasar")

@@ -34,6 +34,7 @@ _READING = (
     "rest_frame",
     "strict",
     "one_quasar",
+    "correct_wdisp",
 )
 _GROUPS = {"cuts", "segments", "corrections"}
 _UNITS = {"k_bins": "s/km", "forest": "AA", "side_band": "AA"}
@@ -109,6 +110,8 @@ def _group(name: str, texts: list[str]) -> dict[str, Any]:
 
 def _reading(given: dict[str, Any]) -> dict[str, Any]:
     options = {name: given[name] for name in _READING if name in given}
+    if "ignore_bits" in given:
+        options["ignore_bits"] = [int(n) for n in numbers(given["ignore_bits"], "--ignore-bits")]
     if "columns" in given:
         options["columns"] = parse_options(given["columns"], "--columns")
     return options

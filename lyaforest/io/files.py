@@ -21,8 +21,8 @@ from .find.identifiers import file_aliases
 from .find.paths import PACKED
 from .formats import built_in_format, outside, through_specutils
 from .formats.iraf import error_file_of
-from .parse.file import File, Layout
-from .parse.headers import with_target
+from .parse.file import DAMAGE, File, Layout
+from .parse.headers import with_resolution, with_target
 from .source import Chunk, Failure, Source
 
 _CHUNK_FILES, _CHUNK_BYTES = 500, 48 << 20
@@ -62,7 +62,7 @@ class Reading:
         file = File(self.base / path)
         try:
             format = self._format(file)
-            if self.layout.error_file and format.name != "iraf":
+            if self.layout.error_file and not format.name.startswith("iraf"):
                 raise ReadError("only an IRAF-style image takes an error file; leave that out")
             lines, origin = self._read(format, file), format.provenance()
             cards = (hdu.get(key) for hdu in file.hdus[:1] for key in _INSTRUMENT)
@@ -73,8 +73,9 @@ class Reading:
             for number, line in enumerate(chain(first, lines)):
                 if isinstance(line, Sightline):
                     line.format, line.instrument = origin, line.instrument or instrument
+                    with_resolution(line, *file.hdus[:2])
                 yield self._complete(line, path, number if len(first) > 1 else None)
-        except (KeyError, IndexError, TypeError, ValueError, OSError) as error:
+        except DAMAGE as error:
             if isinstance(error, SpectrumError | PluginError):
                 raise
             raise ReadError(f"it is damaged, or not in the format it seems ({error!r})") from error
@@ -116,7 +117,10 @@ class Reading:
         line.file = number_for(str(path))
         line.identifier = "the quasar" if self.one_quasar else line.identifier
         line.z_qso = line.z_qso if self.z_qso is None else self.z_qso
-        return line if self.layout.catalog is None else _listed(line, self.layout.catalog)
+        listed = line if self.layout.catalog is None else _listed(line, self.layout.catalog)
+        if listed is line and line.notes and not line.good.any():  # the notes say why
+            return Failure(line.name, Reason.FEW_PIXELS, "; ".join(line.notes))
+        return listed
 
 
 def _listed(line: Sightline, catalog: Catalog) -> Sightline | Failure:
@@ -131,6 +135,7 @@ def _listed(line: Sightline, catalog: Catalog) -> Sightline | Failure:
     line.z_qso = float(redshifts.mean())
     line.credit(z_qso="the catalogue")
     line.target = catalog.target(rows[0]) or line.target
+    line.aliases += tuple(own for own in catalog.aliases(rows[0]) if own not in line.aliases)
     return line
 
 
@@ -152,7 +157,8 @@ class Files(Source):
         digest.update(
             repr((reading.format, reading.z_qso, reading.blur, reading.rest_frame)).encode()
         )
-        digest.update(b"one quasar" * reading.one_quasar)
+        digest.update(b"one quasar" * reading.one_quasar + b"wdisp" * reading.layout.correct_wdisp)
+        digest.update(b"%d" % bits if (bits := reading.layout.ignored_bits) else b"")
         digest.update(b"" if catalog is None else catalog.values[0].tobytes())
         for path in self.paths:
             status = _status(reading.base / path)

@@ -90,6 +90,8 @@ def read(
     rest_frame: bool = False,
     strict: bool = False,
     one_quasar: bool = False,
+    ignore_bits: int | Iterable[int] = (),
+    correct_wdisp: bool = False,
 ) -> Spectra:
     """Yield `~specutils.Spectrum` objects from files, lazily. See :doc:`/formats`.
 
@@ -113,7 +115,7 @@ def read(
         ``flux``, ``delta``, ``error``, ``variance``, ``ivar``, ``mask``, ``good``, ``continuum``
         and ``order``.
     wavelength_unit : unit, optional
-        By default the file's, and Angstrom if it names none.
+        By default the file's. If it names none: Angstrom, or nm for values of 290 to 1,100.
     error_file : path, optional
         The errors of one IRAF-style image, if they are not in ``NAME_e.fits`` for ``NAME_f.fits``.
     exposures : bool
@@ -126,19 +128,25 @@ def read(
         Stop at the first unreadable file, rather than report it and go on.
     one_quasar : bool
         All the spectra are views of one quasar, whatever their headers say.
+    ignore_bits : int or list of int
+        The numbers, from 0, of the bits in a file's mask that do not mask a pixel.
+    correct_wdisp : bool
+        Widen BOSS's ``wdisp`` by up to a tenth, after Palanque-Delabrouille et al. (2013).
     """
     paths = list(paths) if isinstance(paths, Iterator) else paths
     given = {"files" if name == "paths" else name: value for name, value in locals().items()}
     blur = resolution_setting(resolution)
     given["resolution"] = None if blur is None else to_plain(blur)
     given["wavelength_unit"] = None if wavelength_unit is None else str(wavelength_unit)
-    for name in ("exposures", "air", "rest_frame", "strict", "one_quasar"):
+    for name in ("exposures", "air", "rest_frame", "strict", "one_quasar", "correct_wdisp"):
         if given[name] not in (None, True, False):
             raise SettingsError(f"{name} must be True or False; got {given[name]!r}")
     for role in columns or {}:
         checks.choice(role, ROLES, "column role")
     if wavelength_unit is not None and spectral_unit(wavelength_unit) is None:
         raise SettingsError(f"wavelength_unit must be such as 'nm'; got {wavelength_unit!r}")
+    bits = ignore_bits if isinstance(ignore_bits, Iterable) else [ignore_bits]
+    given["ignore_bits"] = sorted({checks.whole(bit, "ignore_bits", 0, 62) for bit in bits})
     files = expand(paths)
     if catalog is not None and z_qso is not None:
         raise SettingsError("give either one redshift or a catalogue, not both")
@@ -147,7 +155,16 @@ def read(
     errors = None if error_file is None else Path(error_file).absolute()
     redshifts = None if catalog is None else open_catalog(catalog, REDSHIFT, "the catalogue")
     reading = Reading(
-        Layout(dict(columns or {}), wavelength_unit, errors, air, exposures, redshifts),
+        Layout(
+            dict(columns or {}),
+            wavelength_unit,
+            errors,
+            air,
+            exposures,
+            redshifts,
+            sum(1 << bit for bit in given["ignore_bits"]),
+            correct_wdisp,
+        ),
         *_formats(format),
         None if z_qso is None else checks.number(z_qso, "z_qso"),
         blur,

@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import Array, ratio
 from ..finds import Find
 
-#: A row of a resolution matrix sums to one; far below, the pipeline has zeroed it.
-_LEAST_ROW = 0.1
+#: A row of a resolution matrix sums to one; far from that, the pipeline has failed.
+_LEAST_ROW, _MOST_ROW = 0.1, 3.0
 
 
 #: In radians per pixel. They follow the mixture of two line-spread functions 2.5 times apart.
@@ -43,8 +43,15 @@ class Blur(NamedTuple):
     def from_diagonals(cls, data: Array) -> "Blur":
         """From diagonals indexed by column, with offsets descending, as DESI stores them."""
         count, size = data.shape
+        data = (
+            np.nan_to_num(data, nan=1e30, posinf=1e30, neginf=1e30)
+            if not np.isfinite(data).all()
+            else data
+        )
         total = data.sum(axis=0)
-        known = np.isfinite(total) & (total != 0)
+        typical = np.median(own) if len(own := total[(total > 0) & (total < 1e20)]) else np.nan
+        known = (total > _LEAST_ROW * typical) & (total < _MOST_ROW * typical)
+        known &= np.abs(data).max(axis=0) < _MOST_ROW * typical
         if known.any() and not known.all():  # neighbours keep a whole kernel; the pixel is masked
             nearest = np.interp(np.arange(size), np.flatnonzero(known), np.arange(known.sum()))
             data = data[:, known][:, np.rint(nearest).astype(int)]

@@ -15,10 +15,10 @@ from ...errors import ReadError, SettingsError, naming
 from ...warnings import LyaForestWarning
 from ..formats import ecsv
 from ..parse.columns import split_name
-from ..parse.file import File
+from ..parse.file import DAMAGE, File
 from ..parse.text import TextTable
 from .cells import first_number, numbers_in
-from .identifiers import FIBER, FILES, IDENTIFIERS, SURVEYS, keys_of, unpadded
+from .identifiers import FIBER, FILES, IDENTIFIERS, SURVEYS, keys_of, survey_aliases, unpadded
 from .sky import DEC, RA, Places
 
 #: The lines above a text table that are tried as its names.
@@ -42,6 +42,7 @@ class Catalog:
         files = [name for name in FILES[:6] if name in columns]
         targets = [name for name in ("id", *FILES[6:]) if name in columns]
         self._targets = column_values(columns[targets[0]]) if files and targets else None
+        self._surveys = {name: column_values(columns[name]) for name in SURVEYS if name in columns}
         self._keys: list[tuple[str, Array, Array]] = []
         for kind, names in keys_of(columns):
             keys = np.char.encode(names, "utf-8") if len(names) else names.astype("S")
@@ -77,6 +78,16 @@ class Catalog:
     def target(self, row: int) -> str:
         """The quasar's name, if the table has one beside the name of the file."""
         return "" if self._targets is None else str(self._targets[row]).strip()
+
+    def aliases(self, row: int) -> tuple[str, ...]:
+        """The surveys' numbers in a row, under which other catalogues may list the quasar."""
+        numbers = ((kind, unpadded(str(values[row]))) for kind, values in self._surveys.items())
+        return tuple(
+            name
+            for kind, own in numbers
+            if own.isdigit() and int(own)
+            for name in survey_aliases(kind, own)
+        )
 
     @property
     def example(self) -> str:
@@ -116,14 +127,24 @@ def _open(source: Any, wanted: Wanted, what: str) -> Catalog:
 
 @lru_cache(maxsize=8)
 def _from_file(path: Path, wanted: Wanted, modified: int) -> Catalog:
-    return _choose(list(_tables(File(path), wanted)), wanted, (path, wanted, modified))
+    try:
+        return _choose(list(_tables(File(path), wanted)), wanted, (path, wanted, modified))
+    except ReadError:
+        raise
+    except DAMAGE as error:
+        raise ReadError(f"it is damaged ({error!r}); fetch it again") from error
 
 
 def _tables(file: File, wanted: Wanted) -> Iterator[dict[str, Any]]:
     if file.hdus:
         known = set(sum((*wanted, *FIBER, IDENTIFIERS, FILES, RA, DEC), ()))
         for hdu in file.hdus:
-            yield {n: hdu[n] if split_name(n)[0] in known else None for n in hdu.columns}
+            yield {
+                n: (hdu.numbers(n) if split_name(n)[0] in sum(wanted, ()) else hdu[n])
+                if split_name(n)[0] in known
+                else None
+                for n in hdu.columns
+            }
     elif ecsv.matches(file):
         yield dict(ecsv.load(file).columns)
     elif file.text is None:

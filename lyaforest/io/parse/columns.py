@@ -1,25 +1,28 @@
 """Make a sightline from named arrays, be they columns or HDUs."""
 
 import re
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
 
+from ...core.arrays import Array
 from ...core.pixels.sightline import Extras, Sightline
 from ...errors import ReadError, Reason
 from .conversions import air_to_vacuum, floats, spectral_unit, to_angstrom, to_variance
 from .file import Layout
+from .missing import apply_mask, sentinels
 
 #: The names under which each role is recognised, the preferred first.
 ROLES = {
-    "wavelength": "wavelength wave lambda wav wl lam wvl spectralaxis dispersion waveobs lambdaobs "
-    "obswave wavevac waveair wavelengthair wavelengthvac frequency freq w",
+    "wavelength": "wavelength wave lambda wav wavel wl lam wvl spectralaxis dispersion waveobs "
+    "lambdaobs obswave wavevac waveair wavelengthair wavelengthvac frequency freq w",
     "loglam": "loglam logwave log10lambda loglambda log10wavelength",
     "flux": "flux flam flx fl fluxdensity spec spectrum fnu counts normflux fluxnorm f",
     "delta": "delta",
     "error": "error err sigma sig fluxerr fluxerror errflux eflux fluxsigma sigmaflux uncertainty "
-    "stddev std noise errors dflux ferr er e",
+    "stddev std noise errors errs dflux ferr er e",
     "ivar": "ivar invvar inversevariance fluxivar",
     "variance": "variance var fluxvar fluxvariance",
     "mask": "mask bad badpix qual quality flag flags dq andmask",
@@ -27,6 +30,8 @@ ROLES = {
     "continuum": "continuum cont co",
     "order": "order",
 }
+#: In nm.
+_OPTICAL = 290, 1100
 UNCERTAINTIES = ("error", "ivar", "variance")
 _ALTERNATIVES = (("wavelength", "loglam"), ("flux", "delta"), UNCERTAINTIES)
 
@@ -117,20 +122,55 @@ def to_sightline(roles: dict[str, Column], layout: Layout, air: bool = False) ->
     unit = axis.unit or split_name(axis.name)[1]
     if "wavelength" not in roles and spectral_unit(unit) is None:
         unit = ""
-    wavelength = to_angstrom(wavelength, layout.wavelength_unit or unit or u.AA)
+    assumed = {}
+    if not (unit := layout.wavelength_unit or unit):
+        unit = _likely_unit(wavelength)
+        assumed["assumed_unit"] = f"wavelengths in {unit}"
+    wavelength = to_angstrom(wavelength, unit)
     if (air or "air" in axis.name.lower()) if layout.air is None else layout.air:
         wavelength = air_to_vacuum(wavelength)
+        assumed["assumed_medium"] = "air wavelengths, converted to vacuum"
+    elif layout.air is None:
+        assumed["assumed_medium"] = "vacuum wavelengths"
     flux = "flux" if "flux" in roles else "delta"
     kind = next((kind for kind in UNCERTAINTIES if kind in roles), None)
     variance = None
     if kind is not None:
         variance = to_variance(arrays[kind] * _scale(roles[kind], kind, roles[flux]), kind)
-    good = np.ones(len(wavelength), bool) & (arrays.get("mask", 0) == 0)
-    good &= arrays.get("good", 1) > 0
+    good = np.ones(len(wavelength), bool) & (arrays.get("good", 1) > 0)
     extras = Extras(continuum=arrays.get("continuum"), order=arrays.get("order"))
     line = Sightline(wavelength, arrays[flux], variance, good, extras=extras, unit=roles[flux].unit)
-    line.is_delta = flux == "delta"
+    line.is_delta, line.sources = flux == "delta", assumed
+    line.notes += ("wavelengths without a unit taken to be in nm",) * (
+        assumed.get("assumed_unit", "").endswith("nm")
+    )
+    _mask_missing(line, arrays, layout)
     return line
+
+
+def _likely_unit(wavelength: Array) -> u.UnitBase:
+    """No forest lies below 1,100 Angstrom, and every optical spectrum below 1,100 nm."""
+    known = wavelength[wavelength > 0]
+    return u.nm if len(known) and known.min() > _OPTICAL[0] and known.max() < _OPTICAL[1] else u.AA
+
+
+def _mask_missing(line: Sightline, arrays: dict[str, Array], layout: Layout) -> None:
+    for role in arrays.keys() & {"flux", "delta", "error", "continuum"}:
+        if (missing := sentinels(arrays[role])).any() and not (role == "error" and missing.all()):
+            line.notes = (*dict.fromkeys((*line.notes, "placeholders such as -9999 masked")),)
+            if role == "continuum":
+                line.extras = replace(
+                    line.extras, continuum=np.where(missing, np.nan, arrays[role])
+                )
+            else:
+                line.good &= ~missing
+    if (
+        "mask" in arrays
+        and ((arrays["mask"] < -1) & sentinels(arrays["mask"]) | np.isnan(arrays["mask"])).all()
+    ):
+        line.credit(assumed_mask="its mask holds only a placeholder, and is not used")
+    elif "mask" in arrays:
+        apply_mask(line, arrays["mask"], layout.ignored_bits)
 
 
 def _scale(uncertainty: Column, kind: str, flux: Column) -> float:

@@ -4,15 +4,17 @@ import re
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.pixels.sightline import Sightline
+from ...core.arrays import C_KMS, FWHM_PER_SIGMA, Array
+from ...core.pixels.sightline import Blur, Sightline
 from ..find.sky import position
 from .columns import Column
 from .conversions import spectral_unit
 from .fits import HDU
 from .text import number
 
-_REDSHIFT = ("Z_QSO", "ZQSO", "ZEM", "Z_EM", "REDSHIFT", "Z")
+_REDSHIFT = ("Z_QSO", "ZQSO", "ZEM", "Z_EM", "REDSHIFT", "UP_ZEM", "ESO OCS OBJ Z_EM", "Z")
+#: A smaller value of these cards is no resolving power, but a width in some unit.
+_RESOLVING, _LEAST_POWER = ("SPEC_RES", "SPECRES"), 200
 
 
 def in_air(*hdus: HDU) -> bool:
@@ -27,10 +29,25 @@ def in_air(*hdus: HDU) -> bool:
 
 def with_redshift(line: Sightline, *hdus: HDU) -> Sightline:
     """A redshift of zero is a placeholder."""
-    found = (hdu.get(key) for key in _REDSHIFT for hdu in hdus)
-    values = (number(str(value)) for value in found if not isinstance(value, bool))
-    line.z_qso = next((z for z in values if z is not None and z > 0), None)
+    key, line.z_qso = _positive(_REDSHIFT, hdus)
+    line.credit(**{"z_qso": f"the card {key}"} if key else {})
     return line
+
+
+def with_resolution(line: Sightline, *hdus: HDU) -> None:
+    """From a resolving power in a header, unless the format has given a resolution."""
+    key, power = _positive(_RESOLVING, hdus) if line.blur is None else ("", None)
+    if power is not None and power >= _LEAST_POWER:
+        line.blur = Blur("velocity", np.array(C_KMS / power / FWHM_PER_SIGMA))
+        line.credit(resolution=f"the card {key}, as a resolving power")
+    elif power is not None:
+        line.credit(assumed_resolution=f"{key} = {power:g} is no resolving power, and is not used")
+
+
+def _positive(keys: tuple[str, ...], hdus: tuple[HDU, ...]) -> tuple[str, float | None]:
+    found = ((key, hdu.get(key)) for key in keys for hdu in hdus)
+    values = ((key, number(str(own))) for key, own in found if not isinstance(own, bool | None))
+    return next(((key, own) for key, own in values if own and 0 < own < np.inf), ("", None))
 
 
 def has_axis(hdu: HDU) -> bool:
@@ -41,13 +58,17 @@ def has_axis(hdu: HDU) -> bool:
     return bool(plain) and all(type(n) in (int, float) for n in numbers) and hdu.get("DC-FLAG") != 2
 
 
+def iraf_unit(hdu: HDU) -> str:
+    found = re.search(r"units=(\w+)", str(hdu.get("WAT1_001")))
+    return found[1] if found else ""
+
+
 def axis(hdu: HDU) -> Column:
     """IRAF's ``DC-FLAG = 1`` is a ramp in log10 wavelength; the standard's ``-LOG``, in ln."""
     start, kind = hdu.get("CRVAL1"), str(hdu.get("CTYPE1", "")).upper()
     step = hdu.get("CD1_1") or hdu.get("CDELT1", 1) * hdu.get("PC1_1", 1)
     offset: Array = step * (np.arange(hdu.shape[-1]) + 1 - hdu.get("CRPIX1", 1))
-    iraf_unit = re.search(r"units=(\w+)", str(hdu.get("WAT1_001")))
-    unit = hdu.get("CUNIT1") or (iraf_unit[1] if iraf_unit else "")
+    unit = hdu.get("CUNIT1") or iraf_unit(hdu)
     if kind.endswith("-LOG") and hdu.get("DC-FLAG") != 1:
         return Column("wavelength", start * np.exp(offset / start), unit or "m" * (start < 1e-3))
     angstrom = not unit or str(spectral_unit(unit) or "Angstrom") == "Angstrom"
@@ -66,7 +87,7 @@ def images(hdus: list[HDU]) -> list[Column]:
 
 
 def table_columns(hdu: HDU) -> list[Column]:
-    found = ((name, hdu[name]) for name in hdu.columns)
+    found = ((name, hdu.numbers(name)) for name in hdu.columns)
     return [Column(n, a if a.dtype.kind in "biufO" else None, hdu.unit(n)) for n, a in found]
 
 
