@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from ...core.pixels.sightline import Sightline
 from ...errors import ReadError
+from ..find.identifiers import survey_aliases
 from ..parse.columns import assign, recognise, rows_of, to_sightline
 from ..parse.file import File, Layout
 from ..parse.fits import HDU
@@ -34,10 +35,12 @@ def read(file: File, layout: Layout) -> Iterator[Sightline]:
 
 def _labelled(line: Sightline, hdu: HDU, row: int) -> Sightline:
     if redshift := next((n for n in ("Z_QSO", "REDSHIFT", "Z") if n in hdu.columns), None):
-        line.z_qso = float(hdu[redshift][row])
+        line.z_qso = float(hdu.numbers(redshift)[row])
     if name := next(
-        (n for n in ("TARGETID", "THING_ID", "LOS_ID", "ID") if n in hdu.columns), None
+        (n for n in ("TARGETID", "THING_ID", "CATALOGID", "LOS_ID", "ID") if n in hdu.columns), None
     ):
         line.identifier = str(hdu[name][row : row + 1].astype(str)[0]).strip()
-        line.aliases = (line.identifier,)
+        line.aliases = survey_aliases(name.replace("_", "").lower(), line.identifier)[
+            name == "ID" :
+        ]
     return line

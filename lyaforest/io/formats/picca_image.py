@@ -1,13 +1,16 @@
 """picca deltas as images, one row for each forest and NaN outside it."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from ...core.pixels.sightline import Blur, Sightline
+from ..find.sky import position
 from ..parse.columns import assign, rows_of, to_sightline
 from ..parse.file import File, Layout
 from ..parse.headers import images
+from .picca_tables import of_the_flux
 
 _ROLES = {"LAMBDA": "wavelength", "LOGLAM": "loglam", "DELTA_BLIND": "delta", "DELTA": "delta"}
 _ROLES |= {"IVAR": "ivar", "WEIGHT": "good"}
@@ -28,4 +31,10 @@ def read(file: File, layout: Layout) -> Iterator[Sightline]:
         line.z_qso, line.identifier, line.aliases = float(z), str(identifier), (str(identifier),)
         if "MEANRESO" in about.columns:
             line.blur = Blur("velocity", np.array(float(about["MEANRESO"][row])))
+        elif "CONT" in file.named and "DIFF" not in file.named:
+            of_the_flux(line, file["CONT"].image(row), layout)
+        if {"RA", "DEC"} <= set(about.columns):
+            line.position = position(
+                math.degrees(about["RA"][row]) % 360, math.degrees(about["DEC"][row])
+            )
         yield line

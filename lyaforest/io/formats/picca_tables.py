@@ -1,12 +1,15 @@
 """picca deltas with one table for each forest, on a logarithmic or a linear grid."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from ...core.arrays import Array, ratio
 from ...core.pixels.sightline import Blur, Sightline
 from ...errors import ReadError, Reason
+from ..find.sky import position
 from ..parse.columns import assign, to_sightline
 from ..parse.conversions import floats, to_variance
 from ..parse.file import File, Layout
@@ -35,9 +38,26 @@ def read(file: File, layout: Layout) -> Iterator[Sightline]:
         line.z_qso, line.is_delta, line.blur = hdu.get("Z"), True, _blur(hdu)
         if "DIFF" in hdu.columns and (difference := hdu["DIFF"]).any():
             line.extras = replace(line.extras, difference=floats(difference))
-        own = hdu.get("LOS_ID") or hdu.get("THING_ID") or hdu.get("TARGETID")
-        identify(line, hdu.get("PLATE"), hdu.get("MJD"), hdu.get("FIBERID"), own)
+        numbers = {
+            key.replace("_", "").lower(): hdu.get(key) for key in ("TARGETID", "THING_ID", "LOS_ID")
+        }
+        identify(line, hdu.get("PLATE"), hdu.get("MJD"), hdu.get("FIBERID"), **numbers)
+        if type(ra := hdu.get("RA")) is type(dec := hdu.get("DEC")) is float:
+            line.position = position(math.degrees(ra) % 360, math.degrees(dec))
+        if "CONT" in hdu.columns and "DIFF" not in hdu.columns and line.blur is None:
+            of_the_flux(line, hdu["CONT"], layout)
         yield line
+
+
+def of_the_flux(line: Sightline, continuum: Array, layout: Layout) -> None:
+    """picca divides IVAR by the continuum only for P1D, when it also writes the resolution."""
+    if (
+        line.variance is not None
+        and str(layout.columns.get("ivar", "IVAR")).upper() == "IVAR"
+        and not layout.columns.keys() & {"error", "variance"}
+    ):
+        line.variance = ratio(line.variance, floats(continuum) ** 2, np.inf)
+        line.credit(assumed_ivar="IVAR is the flux's, as in deltas made for correlations")
 
 
 def _arrays(hdu: HDU, layout: Layout) -> Sightline:

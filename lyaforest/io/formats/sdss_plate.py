@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.pixels.sightline import Sightline
+from ..find.sky import position
 from ..parse.file import File, Layout
-from .sdss_spec import identify, sightline
+from .sdss_spec import correct_wdisp, identify, sightline
 
 
 def matches(file: File) -> bool:
@@ -22,6 +23,11 @@ def read(file: File, layout: Layout) -> Iterator[Sightline]:
     plugmap = next((hdu for hdu in file.hdus if "FIBERID" in hdu.columns), None)
     fibers = range(1, len(flux) + 1) if plugmap is None else plugmap["FIBERID"].tolist()
     for row, fiber in enumerate(fibers):
-        line = sightline(loglam, flux[row], ivar[row], wdisp[row], mask[row])
-        identify(line, primary.get("PLATEID"), primary.get("MJD"), fiber if fiber > 0 else row + 1)
+        line = sightline(loglam, flux[row], ivar[row], wdisp[row], mask[row], layout)
+        fiber = fiber if fiber > 0 else row + 1
+        identify(line, primary.get("PLATEID"), primary.get("MJD"), fiber)
+        if plugmap is not None and {"RA", "DEC"} <= set(plugmap.columns):
+            line.position = position(plugmap["RA"][row], plugmap["DEC"][row])
+        if layout.correct_wdisp:
+            correct_wdisp(line, fiber)
         yield line

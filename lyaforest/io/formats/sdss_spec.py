@@ -7,12 +7,16 @@ import numpy as np
 
 from ...core.arrays import C_KMS, Array, ratio
 from ...core.pixels.sightline import Blur, Extras, Sightline
+from ...errors import ReadError
+from ..find.identifiers import survey_aliases
+from ..find.sky import position
 from ..parse.conversions import floats, to_variance
 from ..parse.file import File, Layout
 from ..parse.fits import HDU
+from ..parse.missing import apply_mask
 
 #: ``wdisp`` is a Gaussian sigma in pixels of 1e-4 in log10 wavelength, which is this in km/s.
-_PIXEL = C_KMS * np.log(10) * 1e-4
+PIXEL = C_KMS * np.log(10) * 1e-4
 #: The COMBINEREJ bit: the pipeline left this pixel of an exposure out of the coadd.
 _REJECTED = 1 << 25
 
@@ -25,43 +29,75 @@ def _is_spectrum(hdu: HDU) -> bool:
     return {"FLUX", "LOGLAM", "IVAR", "WDISP"} <= set(hdu.columns)
 
 
-def sightline(loglam: Array, flux: Array, ivar: Array, wdisp: Array, mask: Any) -> Sightline:
+def sightline(
+    loglam: Array, flux: Array, ivar: Array, wdisp: Array, mask: Array | None, layout: Layout
+) -> Sightline:
     """Pixels with any bit of ``and_mask`` set are masked, as picca does."""
-    sigma = floats(wdisp) * _PIXEL
-    return Sightline(
+    sigma = floats(wdisp) * PIXEL
+    line = Sightline(
         10 ** floats(loglam),
         floats(flux),
         to_variance(ivar, "ivar"),
-        (mask == 0) & (ivar > 0),
+        ivar > 0,
         blur=Blur("velocity", np.where(sigma > 0, sigma, np.nan)),
         unit="1e-17 erg / (Angstrom s cm2)",
     )
+    if mask is not None:
+        apply_mask(line, mask, layout.ignored_bits)
+    return line
 
 
-def identify(line: Sightline, plate: Any, mjd: Any, fiber: Any, thing_id: Any = None) -> None:
+def correct_wdisp(line: Sightline, fiber: Any) -> None:
+    """Palanque-Delabrouille et al. (2013) measured on arc and sky lines that it is too small.
+
+    The factor grows towards the red, and towards the middle of each spectrograph's 500 fibres.
+    """
+    if line.blur is None or not str(fiber).strip().isdigit():
+        raise ReadError("the correction of wdisp needs the fibre's number; leave it out")
+    central = np.where(
+        line.wavelength > 6000, 1.097, np.polyval([1.9068e-8, -1.42716e-4, 1.267], line.wavelength)
+    )
+    share = np.interp(int(fiber) % 500, [0, 100, 400, 500], [0.25, 1, 1, 0.25])
+    line.blur = Blur("velocity", line.blur.values * (1 + share * (central - 1)))
+    line.credit(resolution="wdisp, corrected")
+
+
+def identify(line: Sightline, plate: Any, mjd: Any, fiber: Any, **numbers: Any) -> None:
+    """``numbers`` are its identifiers, by their kind. Those that are not positive are unset."""
     if all(str(part).strip().isdigit() for part in (plate, mjd, fiber)):
         line.identifier = f"{int(plate)}-{int(mjd)}-{int(fiber)}"
         line.aliases = (line.identifier,)
-    if thing_id is not None and thing_id > 0:
-        line.identifier = str(thing_id)
-        line.aliases += (line.identifier,)
+    for kind, number in numbers.items():
+        if str(number).strip().isdigit() and int(number) > 0:
+            line.identifier = str(int(number))
+            line.aliases += survey_aliases(kind, line.identifier)
 
 
 def read(file: File, layout: Layout) -> Iterator[Sightline]:
     primary, coadd = file.hdus[:2]
-    mask = coadd["AND_MASK"] if "AND_MASK" in coadd.columns else 0
-    line = sightline(coadd["LOGLAM"], coadd["FLUX"], coadd["IVAR"], coadd["WDISP"], mask)
     summary = file.hdus[2] if len(file.hdus) > 2 else primary
-    z_qso, plate, mjd, fiber, thing_id = (
-        summary[name].ravel()[0].item() if name in summary.columns else primary.get(key)
-        for name, key in zip(
-            ("Z", "PLATE", "MJD", "FIBERID", "THING_ID"),
-            ("Z_QSO", "PLATEID", "MJD", "FIBERID", "THING_ID"),
-            strict=True,
+
+    def fact(column: str, card: str | None = None) -> Any:
+        return (
+            summary[column].ravel()[0].item()
+            if column in summary.columns
+            else primary.get(card or column)
         )
+
+    mask = coadd["AND_MASK"] if "AND_MASK" in coadd.columns else None
+    line = sightline(coadd["LOGLAM"], coadd["FLUX"], coadd["IVAR"], coadd["WDISP"], mask, layout)
+    line.z_qso, fiber = fact("Z", "Z_QSO"), fact("FIBERID")
+    line.position = position(primary.get("PLUG_RA"), primary.get("PLUG_DEC"))
+    identify(
+        line,
+        fact("PLATE", "PLATEID"),
+        fact("MJD"),
+        fiber,
+        catalogid=fact("CATALOGID"),
+        thingid=fact("THING_ID"),
     )
-    line.z_qso = z_qso
-    identify(line, plate, mjd, fiber, thing_id)
+    if layout.correct_wdisp:
+        correct_wdisp(line, fiber)
     if layout.exposures:
         _add_exposures(line, [hdu for hdu in file.hdus[2:] if _is_spectrum(hdu)])
     yield line
