@@ -13,6 +13,7 @@ from ..source import Failure
 _MODULES = {
     "sdss-spec": "sdss_spec",
     "sdss-plate": "sdss_plate",
+    "sdss-dr7": "sdss_dr7",
     "desi": "desi",
     "picca": "picca_tables",
     "picca-image": "picca_image",
@@ -20,7 +21,9 @@ _MODULES = {
     "pypeit": "pypeit",
     "popler": "popler",
     "eso": "eso",
+    "eso-image": "eso_image",
     "linetools": "linetools",
+    "iraf-multispec": "iraf_multispec",
     "iraf": "iraf",
     "fits-table": "fits_table",
     "fits-images": "fits_images",
@@ -30,7 +33,7 @@ _MODULES = {
 }
 FORMATS = {name: import_module(f".{module}", __name__) for name, module in _MODULES.items()}
 #: These define their own columns. If the user names columns, a general reader takes over.
-FIXED = {"sdss-spec", "sdss-plate", "desi", "lyaforest", "pypeit", "popler", "specutils"}
+FIXED = {"sdss-spec", "sdss-plate", "desi", "lyaforest", "specutils"}
 
 
 @dataclass(frozen=True)

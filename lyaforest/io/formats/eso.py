@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import C_KMS, FWHM_PER_SIGMA
-from ...core.pixels.sightline import Blur, Sightline
+from ...core.pixels.sightline import Sightline
 from ..parse.columns import assign, recognise, to_sightline
 from ..parse.file import File, Layout
 from ..parse.headers import in_air, table_columns, with_redshift
@@ -29,6 +28,4 @@ def read(file: File, layout: Layout) -> Iterator[Sightline]:
     if "STATUS" in names:  # UVES SQUAD: 1 is a valid pixel, and the flux is normalised already
         line.good &= table["STATUS"].ravel() == 1
         line.extras = replace(line.extras, continuum=np.ones(len(line.flux)))
-    if (power := primary.get("SPEC_RES")) and power > 0:
-        line.blur = Blur("velocity", np.array(C_KMS / power / FWHM_PER_SIGMA))
     yield with_redshift(line, primary, table)

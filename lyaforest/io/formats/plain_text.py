@@ -12,6 +12,7 @@ from ..parse.columns import UNCERTAINTIES, Column, assign, recognise, to_sightli
 from ..parse.conversions import likely_kind, spectral_unit
 from ..parse.file import File, Layout
 from ..parse.text import TextTable
+from .popler import from_rows
 
 _POSITIONS = ("wavelength", "flux", "error", "continuum")
 
@@ -31,6 +32,9 @@ def read(file: File, layout: Layout) -> Iterator[Sightline]:
     names = max([*table.headers, blank], key=fit)
     roles, numbers = recognise(names), table.numbers()
     if fit(names) < 2 and not roles.keys() & {"wavelength", "loglam", *UNCERTAINTIES}:
+        if not layout.columns and _from_popler(numbers):
+            yield _as_popler(numbers, layout)
+            return
         roles = _by_position(file, numbers, layout)
     below = table.headers[: table.headers.index(names)] if names in table.headers else []
     axis = roles.get("wavelength", 0)
@@ -58,3 +62,26 @@ def _by_position(file: File, numbers: list[Any], layout: Layout) -> dict[str, in
             stacklevel=2,
         )
     return roles
+
+
+def _from_popler(numbers: list[Any]) -> bool:
+    """Its fourth column is the expected scatter, which is close to the error, and no continuum."""
+    if (
+        len(numbers) < 5
+        or any(own is None for own in numbers[:5])
+        or not (good := numbers[2] > 0).any()
+    ):
+        return False
+    flux, error, scatter = (np.median(own[good]) for own in numbers[1:4])
+    return bool(
+        -0.5 < flux < 1.5 and error / 2 < scatter < 2 * error and np.ptp(numbers[3][good]) > 0
+    )
+
+
+def _as_popler(numbers: list[Any], layout: Layout) -> Sightline:
+    """A sixth column of whole numbers up to 1 is the status."""
+    status = numbers[5] if len(numbers) > 5 else None
+    is_status = status is not None and np.all(status == np.rint(status)) and status.max() == 1
+    line = from_rows(numbers[1 : 6 if is_status else 3], Column("wavelength", numbers[0]), layout)
+    line.credit(assumed_columns="UVES_popler's columns: wavelength, normalised flux, error")
+    return line

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...core.arrays import Array
 from ...core.pixels.sightline import Sightline
-from ..parse.columns import Column, to_sightline
+from ..parse.columns import Column, assign, to_sightline
 from ..parse.file import File, Layout
 from ..parse.headers import axis, has_axis, with_redshift
 
@@ -18,9 +19,13 @@ def matches(file: File) -> bool:
 def read(file: File, layout: Layout) -> Iterator[Sightline]:
     """The flux stays normalised: the fitted continuum also holds the joins between orders."""
     primary = file.hdus[0]
-    rows = primary.image()
-    arrays = {"flux": rows[0], "error": rows[1], "continuum": np.ones(rows.shape[1])}
-    if len(rows) > 4:
-        arrays["good"] = rows[4] == 1
-    roles = {role: Column(role, values) for role, values in arrays.items()}
-    yield with_redshift(to_sightline({"wavelength": axis(primary), **roles}, layout), primary)
+    yield with_redshift(from_rows(list(primary.image()), axis(primary), layout), primary)
+
+
+def from_rows(rows: list[Array], wavelength: Column, layout: Layout) -> Sightline:
+    columns = [*(Column("", row) for row in rows), wavelength]
+    roles = assign(columns, layout, {"flux": 0, "error": 1, "wavelength": len(rows)})
+    roles.setdefault("continuum", Column("continuum", np.ones(len(rows[0]))))
+    line = to_sightline(roles, layout)
+    line.good &= rows[4] == 1 if len(rows) > 4 else True
+    return line
