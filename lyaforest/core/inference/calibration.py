@@ -33,6 +33,8 @@ _PRIORS: tuple[Sequence[Any], ...] = (
 )
 #: The sample measures eta if it fixes a constant to this share. That takes 400 modes of noise.
 _MEASURED = 0.05
+#: A fit turns vague between these errors on eta, and excludes eta = 1 between these many errors.
+_VAGUE, _ALLOWED = (0.1, 0.15), (1.5, 2.5)
 #: The true power does not rise from one group to the next beyond the first few, which reach about
 #: 0.004 s/km. So the raw power there, plus this many errors, bounds it at all higher k.
 _RISING, _MARGIN = 2, 3
@@ -94,8 +96,16 @@ def calibrate(blocks: list[Fitted], edges: Array) -> Calibration:
         if not block.difference:
             response, cell = np.einsum("fb,fbp->bp", sums.noise, design), block.cell
             found.given[cell], found.shifts[cell] = sums.noise[0], response @ root
-            found.noise[cell] = np.maximum(sums.noise[0] + response @ mean, 0)
+            change = _believed(response @ mean, found.shifts[cell], sums.noise[0])
+            found.noise[cell] = np.maximum(sums.noise[0] + change, 0)
     return found
+
+
+def _believed(change: Array, shifts: Array, given: Array) -> Array:
+    """A band keeps its arrays, though not their certainty, if the fit is vague and allows them."""
+    error = np.linalg.norm(shifts, axis=1)
+    sharp = np.interp(ratio(error, given), _VAGUE, [1, 0])
+    return change * np.maximum(sharp, np.interp(ratio(np.abs(change), error), _ALLOWED, [0, 1]))
 
 
 def _designs(blocks: list[Fitted], edges: Array) -> list[Array]:
