@@ -6,6 +6,7 @@ from astropy.table import Table
 
 from lyaforest import Estimator, Report, read
 from lyaforest.errors import ReadError, SettingsError
+from lyaforest.io.find.catalog import REDSHIFT, open_catalog
 from lyaforest.warnings import LeftOutWarning
 from tests.helpers import SIGMA, arrays, grid
 from tests.io.formats.test_formats import sdss_spec
@@ -63,3 +64,28 @@ def test_globs_and_lists(folder):
 def test_identifiers_that_have_lost_digits(folder, identifier):
     with pytest.raises(SettingsError, match="lost digits"):
         read(folder, catalog={"TARGETID": [identifier], "Z": [3.0]})
+
+
+def rows(columns, *names):
+    return open_catalog(columns, REDSHIFT, "it").rows(names).tolist()
+
+
+def test_a_survey_s_identifier_matches_its_own_column():
+    columns = {"THING_ID": [5, 7], "TARGETID": [7, 5], "CATALOGID": [1, 2], "Z": [2.0, 3.0]}
+    assert rows(columns, "thingid:5", "5") == [0] and rows(columns, "targetid:5", "5") == [1]
+    assert rows(columns, "catalogid:5", "5") == []
+
+
+def test_padding_magnitudes_and_positions():
+    assert rows({"id": ["0012 ", " 0013"], "z": [2, 3]}, "13") == [1]
+    columns = {"id": [1], "i": [19.2], "z": [19.1], "redshift": [2.5]}
+    assert open_catalog(columns, REDSHIFT, "it").values[0] == 2.5
+    columns = {"RA": ["01:00:00.0", "23:59:59.99"], "DEC": ["-00:30:00", "10:00:00"], "Z": [2, 3]}
+    assert rows(columns, "sky:15.0002,-0.5") == [0] and rows(columns, "sky:0.0001,10.0") == [1]
+    assert rows(columns, "sky:15.0,0.5") == []
+
+
+@pytest.mark.parametrize("value", [3.96335603e16, "3.96336E+16"])
+def test_an_identifier_that_lost_digits_is_refused(value):
+    with pytest.raises(SettingsError, match="targetid has lost digits"):
+        rows({"TARGETID": [value], "Z": [2.0]})
