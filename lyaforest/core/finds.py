@@ -29,3 +29,16 @@ class Spike(NamedTuple):
 
 
 Find = Absorber | Trough | Spike
+
+
+class Covered(NamedTuple):
+    """An absorber that is masked, at an observed wavelength.
+
+    ``size`` is the log column density if it is ``damped``, and else a trough's width in km/s.
+    ``weight`` is then the square of its depth.
+    """
+
+    damped: bool
+    wavelength: float
+    size: float
+    weight: float = 1.0

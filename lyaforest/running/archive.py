@@ -17,7 +17,7 @@ import numpy as np
 
 from .._version import __version__
 from ..core.arrays import Array
-from ..core.finds import Absorber, Spike, Trough
+from ..core.finds import Absorber, Covered, Spike, Trough
 from ..core.inference.ensemble import ContinuumPowers
 from ..core.inference.fiducial import Fiducial
 from ..core.inference.regression import Block, NoiseSums, Spectrograph
@@ -30,7 +30,7 @@ from ..core.transform.bands import Bands
 from ..errors import ReadError
 from ..flow.add import Totals
 from ..flow.pilot.census import Candidate, Census
-from ..flow.pilot.plan import CellPlan, Plan
+from ..flow.pilot.plan import CellPlan, Division, Plan
 from ..io.output import replacing
 from ..results.report import Tally
 from .migration import from_format_1
@@ -42,7 +42,17 @@ _PILOTS = (Fiducial, Census, Candidate, Segment, Cell, Grid, Sightline, Blur, Ex
 _NOISE = (NoiseSums, Block, Spectrograph)
 _TYPES = {
     kind.__name__: kind
-    for kind in (*_RECORDS, *_PILOTS, *_NOISE, Absorber, Trough, Spike, Resampling)
+    for kind in (
+        *_RECORDS,
+        *_PILOTS,
+        *_NOISE,
+        Absorber,
+        Trough,
+        Spike,
+        Resampling,
+        Covered,
+        Division,
+    )
 }
 _CONTAINERS: dict[str, Any] = {kind.__name__: kind for kind in (list, tuple, set, dict, Counter)}
 

@@ -21,7 +21,7 @@ FORMAT_VERSION = 1
 SETTINGS = (
     *("z_bins", "k_bins", "forest", "trend", "gaps", "weighting", "continua", "resolution"),
     *("noise", "masks", "side_band", "cuts", "segments", "corrections", "covariance", "fiducial"),
-    "resampled",
+    *("resampled", "systematics", "splits"),
 )
 #: The keys of the two sections, and the types that each takes.
 _SECTIONS: dict[str, dict[str, Any]] = {

@@ -126,3 +126,37 @@ class Cuts:
         if self.max_masked is not None:
             checks.number(self.max_masked, "max_masked", 0, 1)
         self._max_sigma, self._observed  # noqa: B018 - checks the options now
+
+
+@dataclass(frozen=True, kw_only=True)
+class Systematics:
+    """The one-sigma inputs of the systematic budget, as fractions. See :doc:`/systematics`.
+
+    Parameters
+    ----------
+    resolution : float, optional
+        The error of the resolution's width. By default 0.015 for a matrix, as DESI's; 0.06 for
+        SDSS's pixels; and 0.1 otherwise, since seeing decides how a quasar fills a slit.
+    noise : float, optional
+        An error of the noise power beyond what the data measure.
+    normalization, continuum, side_band : float
+        The errors of these corrections.
+    missed_dlas, missed_bals : float
+        The share of all such absorbers that is not masked.
+    masks : float
+        Bad pixels that were filled in and not flagged, for each one that is masked.
+    """
+
+    resolution: float | None = None
+    noise: float | None = None
+    normalization: float = 0.2
+    continuum: float = 0.3
+    side_band: float = 0.1
+    missed_dlas: float = 0.15
+    missed_bals: float = 0.15
+    masks: float = 0.05
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is not None or name not in ("resolution", "noise"):
+                checks.number(value, name, 0, 0.9)

@@ -29,7 +29,8 @@ from ..resolution import resampling_of, resampling_text, resolution_setting, to_
 from ..stages.weightings.optimal import Optimal
 from ..warnings import LyaForestWarning
 from .former import with_former_defaults
-from .options import Corrections, Cuts, Segments
+from .options import Corrections, Cuts, Segments, Systematics
+from .splits import Split, splits_of
 
 #: Redshift bins 0.2 wide and centred on even tenths. Those without data are not mentioned.
 DEFAULT_Z_EDGES = np.round(np.arange(-0.1, 12, 0.2), 1)
@@ -38,7 +39,7 @@ MAX_Z_BINS, MAX_K_BANDS, MAX_ROWS = 200, 300, 5000
 _SIDE_BAND = (1270.0, 1380.0)
 COVARIANCES = ("auto", "resampling", "gaussian")
 
-_Group = TypeVar("_Group", Corrections, Cuts, Segments)
+_Group = TypeVar("_Group", Corrections, Cuts, Segments, Systematics)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,8 @@ class Settings:
     fiducial: PowerModel | None
     default_trends: tuple[Chosen, Chosen]
     resampling: Resampling | None = None
+    systematics: Systematics = Systematics()
+    splits: tuple[Split, ...] = ()
 
     @classmethod
     def check(cls, given: dict[str, Any]) -> "Settings":
@@ -99,6 +102,8 @@ class Settings:
             fiducial=_fiducial(given["fiducial"]),
             default_trends=(choose("trend", "polynomial"), choose("trend", "none")),
             resampling=resampling_of(given["resampled"], "resampled"),
+            systematics=_group(Systematics, given["systematics"]),
+            splits=splits_of(given["splits"]),
         )
 
     @property
@@ -144,7 +149,7 @@ class Settings:
         """Without what only the power spectrum subtracts."""
         noise = choose("noise", "errors") if self.noise.name == "calibrated" else self.noise
         forest = {Stream.FOREST: self.windows[Stream.FOREST]}
-        return replace(self, windows=forest, continua=None, noise=noise)
+        return replace(self, windows=forest, continua=None, noise=noise, splits=())
 
     def matching(self, stored: dict[str, Any], what: str, remedy: str) -> "Settings":
         """These settings if a file has them, or their former defaults if it has those."""
@@ -189,6 +194,8 @@ class Settings:
             "segments": vars(self.segments),
             "corrections": vars(self.corrections),
             "fiducial": self.fiducial,
+            "systematics": None if self.systematics == Systematics() else vars(self.systematics),
+            "splits": [own._asdict() for own in self.splits] or None,
         }
         return plain(described)
 

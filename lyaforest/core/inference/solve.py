@@ -104,7 +104,7 @@ def solve_cell(
     weight = kept * ratio(model**2, np.einsum("ij,jk,ik->i", operator, covariance, operator))
     z = float(ratio(weight @ z_band, weight.sum()))
     if exact:
-        slope, spread = _evolution(sums)
+        slope, spread = evolution(sums)
         gain = ratio(model, operator @ signal) * np.exp(slope * kept * (z - z_band))
         z += spread * (slope - 1 / (1 + z)) / 2  # where a power law in 1 + z equals its mean
         operator = operator * gain[:, None]
@@ -151,7 +151,7 @@ def _invert(response: Array, variance: Array, total: Array) -> Array:
     return (right.T * (values / (1 + values**2)) * columns[:, None]) @ (left.T * rows)
 
 
-def _evolution(sums: BandPowers) -> tuple[float, float]:
+def evolution(sums: BandPowers) -> tuple[float, float]:
     """d ln P / dz within the bin, from the data, and the variance of z."""
     weight, z, zz, power, power_z = sums.evolution
     spread = zz * weight - z * z

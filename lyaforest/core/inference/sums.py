@@ -63,25 +63,20 @@ class Sums(Generic[R]):
     members: Numbered = field(default_factory=dict)
     continua: "Sums[Any] | None" = None
     regression: dict[Block, NoiseSums] = field(default_factory=dict)
+    #: The same of the forest on each side of each split.
+    sides: "dict[tuple[int, bool], Sums[R]]" = field(default_factory=dict)
 
     @classmethod
-    def of(cls, batches: list[Measured[R]]) -> "Sums[R]":
-        """All the segments of a quasar must be in one call."""
-        sums, own = cls(), []
+    def of(cls, batches: list[Measured[R]], sides: dict[Any, Array] | None = None) -> "Sums[R]":
+        """All the segments of a quasar must be in one call. ``sides`` mark some of them."""
+        sums, stack = cls(), _Stack([own for own in batches if own.segments])
         for batch in batches:
-            used, vectors = np.flatnonzero(batch.pixels).tolist(), batch.rows.resampled()
-            vectors = vectors if batch.noise is None else np.hstack([vectors, batch.noise])
             for block, found in batch.regression.items():
                 sums.regression[block] = added(sums.regression.get(block), found)
-            for cell, places in group([batch.segments[row].cell for row in used]).items():
-                rows = np.take(used, places)
-                sums.cells[cell] = added(sums.cells.get(cell), _total(batch.rows, rows))
-                if batch.member is None:
-                    own += [(cell, batch.segments[row].spectrum, vectors[row]) for row in rows]
-                else:
-                    key = cell, batch.member
-                    sums.members[key] = added(sums.members.get(key), vectors[rows].sum(axis=0))
-        sums.moments = outer_products(own)
+        stack.add_to(sums, stack.used)
+        for key, marked in (sides or {}).items():
+            forest = np.array([cell.stream == Stream.FOREST for cell in stack.cells])[stack.cell]
+            stack.add_to(sums.sides.setdefault(key, cls()), stack.used & marked & forest)
         if continua := [sample for batch in batches for sample in batch.continua]:
             sums.continua = Sums.of(continua)
         return sums
@@ -99,18 +94,74 @@ def added(a: Any, b: Any) -> Any:
     return type(a)(**added(vars(a), vars(b))) if hasattr(a, "__dict__") else a + b
 
 
-def _total(record: R, rows: Array) -> R:
-    held = {name: a for name, a in vars(record).items() if a is not None}
-    return type(record)(**{name: a[rows].sum(axis=0, dtype=float) for name, a in held.items()})
+class _Stack:
+    """The rows of many batches, end to end. ``fields`` holds the rows that have each, and it."""
+
+    def __init__(self, batches: list[Measured[Any]]) -> None:
+        segments, numbers = [own for batch in batches for own in batch.segments], dict[Cell, int]()
+        self.cell = np.array([numbers.setdefault(own.cell, len(numbers)) for own in segments], int)
+        self.cells, self.used = list(numbers), np.zeros(0, bool)
+        if not batches:
+            return
+        sizes, self.kind = [len(own.segments) for own in batches], type(batches[0].rows)
+        self.used = np.concatenate([own.pixels for own in batches]) > 0
+        self.owner = np.array([own.spectrum for own in segments])
+        self.member = np.repeat(
+            [-1 if own.member is None else own.member for own in batches], sizes
+        )
+        vectors = ((own.rows.resampled(), own.noise) for own in batches)
+        self.vectors = np.vstack(
+            [own if noise is None else np.hstack([own, noise]) for own, noise in vectors]
+        )
+        self.fields = {}
+        for name in vars(batches[0].rows):
+            values = [getattr(own.rows, name) for own in batches]
+            if held := [own for own in values if own is not None]:
+                self.fields[name] = (
+                    np.repeat([own is not None for own in values], sizes),
+                    np.concatenate(held),
+                )
+
+    def add_to(self, sums: Sums[Any], chosen: Array) -> None:
+        own = {}
+        for number, cell in enumerate(self.cells):
+            if not (rows := chosen & (self.cell == number)).any():
+                continue
+            parts = ((name, values[rows[held]]) for name, (held, values) in self.fields.items())
+            sums.cells[cell] = self.kind(
+                **{name: a.sum(axis=0, dtype=float) for name, a in parts if len(a)}
+            )
+            for member in np.unique(self.member[rows & (self.member >= 0)]).tolist():
+                sums.members[cell, member] = self.vectors[rows & (self.member == member)].sum(
+                    axis=0
+                )
+            if (rows := rows & (self.member < 0)).any():
+                own[cell] = self.owner[rows], self.vectors[rows]
+        sums.moments = _products(own)
 
 
 def outer_products(rows: list[tuple[Cell, int, Array]]) -> Numbered:
     """Of rows of cell, unit and vector, summed first over each unit's rows in a cell."""
+    places = group([row[0] for row in rows])
+    return _products(
+        {
+            cell: (np.array([rows[n][1] for n in own]), np.array([rows[n][2] for n in own]))
+            for cell, own in places.items()
+        }
+    )
+
+
+def _products(rows: dict[Cell, tuple[Array, Array]]) -> Numbered:
     totals, moments = {}, {}
-    for cell, places in group([row[0] for row in rows]).items():
-        owners, index = np.unique([rows[place][1] for place in places], return_inverse=True)
-        totals[cell] = owners, np.zeros((len(owners), len(rows[places[0]][2])))
-        np.add.at(totals[cell][1], index, np.array([rows[place][2] for place in places]))
+    for cell, (units, vectors) in rows.items():
+        order = np.argsort(units, kind="stable")
+        owners, starts = np.unique(units[order], return_index=True)
+        totals[cell] = (
+            owners,
+            vectors[order]
+            if len(owners) == len(units)
+            else np.add.reduceat(vectors[order], starts),
+        )
     for (a, (owners, total)), (b, (others, theirs)) in itertools.product(totals.items(), repeat=2):
         if a.stream == b.stream and a.z_bin <= b.z_bin:
             _, i, j = np.intersect1d(owners, others, True, return_indices=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,6 +49,8 @@ class Segment:
     draw: float = 0.0
     spectrum: int = 0
     lit: bool = False
+    #: Its value for each split of the sample.
+    labels: tuple[Any, ...] = ()
 
     def __len__(self) -> int:
         return len(self.line.flux)

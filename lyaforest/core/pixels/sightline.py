@@ -1,12 +1,12 @@
 """One spectrum as plain arrays, in vacuum Angstrom and the observed frame."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, ratio
-from ..finds import Find
+from ..finds import Covered, Find
 
 #: A row of a resolution matrix sums to one; far from that, the pipeline has failed.
 _LEAST_ROW, _MOST_ROW = 0.1, 3.0
@@ -150,6 +150,9 @@ class Sightline:
     resampling: Resampling | None = None
     #: Where its ``z_qso`` and ``resolution`` come from, and what was ``assumed`` in reading it.
     sources: dict[str, str] | None = None
+    #: Its values of the keys that the sample is split by.
+    labels: dict[str, Any] | None = None
+    covered: tuple[Covered, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -48,6 +48,10 @@ class BandPowers:
     bias_fall: Array | None = None
     bias_white: Array | None = None
     evolution_fall: Array | None = None
+    #: For the budget: a signal, its change with the resolution, and with unflagged pixels.
+    budgeted: Array | None = None
+    blurred: Array | None = None
+    unflagged: Array | None = None
 
     def resampled(self) -> Array:
         return np.hstack([self.power - self.noise - self.bias - self.signal, self.signal])
