@@ -51,7 +51,7 @@ def check(
         with their sources, what was assumed, the finds, what is missing, and its ``status``.
     """
     estimator = estimator or Estimator()
-    source = estimator._source(spectra, z_qso)
+    source = estimator._source(spectra, z_qso, whole=True)
     return check_table(inspected(estimator._settings, source), report, z_qso is not None)
 
 

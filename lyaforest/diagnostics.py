@@ -86,7 +86,7 @@ def noise_check(spectra: SpectraLike, estimator: Estimator | None = None) -> QTa
     settings = replace(
         settings, weighting=choose("weighting", "minimum-variance"), fiducial=_typical
     )
-    totals = gather(Flow(settings), estimator._source(spectra, None), Running())
+    totals = gather(Flow(settings), estimator._source(spectra, None, True), Running())
     edges, z_edges, rows = totals.plan.bands.edges, settings.cutter.z_edges, []
     for cell, own in totals.forest().items():
         first = int(edges.searchsorted(_NEAR_NYQUIST * np.pi / totals.plan.cells[cell].step)) - 1

@@ -19,6 +19,7 @@ from .flow.account.notices import announce, warn_of_spectra
 from .flow.add import Totals
 from .flow.chain import Flow
 from .flow.pilot.fit import make_plan, no_plan
+from .flow.select import needs
 from .flow.statistics.correlation import measure_pairs, solve_pairs
 from .flow.statistics.transmission import measure_transmission, solve_transmission
 from .io.inputs import as_source
@@ -32,7 +33,7 @@ from .running.partial import PartialSums
 from .running.run import gather, plan_only
 from .running.workers import Running
 from .settings.config import load_config
-from .settings.options import Corrections, Cuts, Segments
+from .settings.options import Corrections, Cuts, Segments, Systematics
 from .settings.settings import Settings
 from .stages.continua import ContinuumProvider, OwnContinuumProvider
 from .stages.gaps import GapFiller
@@ -86,6 +87,12 @@ class Estimator:
     resampled : str, optional
         How the pipeline resampled the spectra, and from what pixels: ``"linear:pixel=1.3km/s"`` or
         ``"flux-conserving:pixel=0.6AA"``. By default each spectrum's ``meta["resampled"]``.
+    systematics : `Systematics`, optional
+        The inputs of the systematic budget.
+    splits : list of str, optional
+        Null tests: ``"snr"``, ``"z_qso"``, ``"rest_wavelength"``, ``"resolution"``, ``"sky"``, or
+        any key of ``meta`` or column of the catalogue. Each divides the sample at its median, or
+        as in ``"snr:at=3"``. See `null_tests`.
 
     Examples
     --------
@@ -116,6 +123,8 @@ class Estimator:
         covariance: str = "auto",
         fiducial: PowerModel | FileName | None = None,
         resampled: Named | None = None,
+        systematics: Systematics | None = None,
+        splits: Named | Sequence[Named] | None = None,
     ) -> None:
         self._settings = Settings.check(locals())
 
@@ -266,8 +275,9 @@ class Estimator:
         totals = gather(flow, source, running, report, None, saving)
         return announce(flow.table(totals, source.describe()), totals, flow.settings, 4)
 
-    def _source(self, spectra: SpectraLike, z_qso: ArrayLike | None) -> Source:
-        return as_source(spectra, z_qso, self._settings.needs_exposures)
+    def _source(self, spectra: SpectraLike, z_qso: ArrayLike | None, whole: bool = False) -> Source:
+        wanted = needs(self._settings)
+        return as_source(spectra, z_qso, wanted._replace(rest=None) if whole else wanted)
 
     def _changed(self, continua: object) -> "Estimator":
         other = copy.copy(self)

@@ -10,9 +10,17 @@ from ..core.pixels.grid import MAX_PIXELS
 from ..core.pixels.segments import Stream
 from ..core.pixels.sightline import Sightline
 from ..errors import MissingInformationError, Reason, SpectrumError
+from ..io.source import Needs
 from ..settings.settings import Settings
+from ..settings.splits import BUILT_IN
 
 _EVERYWHERE = (0.0, np.inf)
+#: The rest wavelengths that the finders read; and a stretch between Lyman alpha's wing and Si IV.
+SEARCHED, RED_WINDOW = (1005.0, 1625.0), (1270.0, 1380.0)
+#: Views of one quasar may differ in redshift by this much, in rest Angstrom.
+_MARGIN = 25
+#: Noise models and masks that treat each pixel on its own.
+_LOCAL = ("calibrated", "errors", "sky", "ranges", "dla", "bal")
 
 
 class Selected(NamedTuple):
@@ -72,3 +80,17 @@ def _no_forest(
     if high < limits[0]:
         return f"{message}. Check the wavelength unit (--wavelength-unit)"
     return message
+
+
+def needs(settings: Settings) -> Needs:
+    """Stages that see a whole spectrum may use any of it, so they get it all."""
+    keys = tuple(own.name for own in settings.splits if own.name not in BUILT_IN)
+    stages = [settings.noise, *settings.masks]
+    if settings.continua or not all(own.builtin and own.name in _LOCAL for own in stages):
+        return Needs(settings.needs_exposures, keys)
+    on, limits = settings.corrections, list(settings.windows.values())
+    limits += [SEARCHED] * (on.find_bals or bool(settings.splits))
+    limits += [(SEARCHED[0], RED_WINDOW[1])] * (
+        on.find_dlas or on.find_spikes or settings.calibrates
+    )
+    return Needs(False, keys, (float(np.min(limits)) - _MARGIN, float(np.max(limits)) + _MARGIN))

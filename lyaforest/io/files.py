@@ -23,7 +23,7 @@ from .formats import built_in_format, outside, through_specutils
 from .formats.iraf import error_file_of
 from .parse.file import DAMAGE, File, Layout
 from .parse.headers import with_resolution, with_target
-from .source import Chunk, Failure, Source
+from .source import Chunk, Failure, Needs, Source, label
 
 _CHUNK_FILES, _CHUNK_BYTES = 500, 48 << 20
 #: Files that share quasars are read together, up to this size.
@@ -74,6 +74,7 @@ class Reading:
                 if isinstance(line, Sightline):
                     line.format, line.instrument = origin, line.instrument or instrument
                     with_resolution(line, *file.hdus[:2])
+                    line.labels = _labels(file, line, self.layout.keys)
                 yield self._complete(line, path, number if len(first) > 1 else None)
         except DAMAGE as error:
             if isinstance(error, SpectrumError | PluginError):
@@ -123,6 +124,18 @@ class Reading:
         return listed
 
 
+def _labels(file: File, line: Sightline, keys: tuple[str, ...]) -> dict[str, Any] | None:
+    """From what its format gave, or else from the first headers."""
+    labels = {}
+    for key in keys:
+        found = [
+            (line.labels or {}).get(key.lower()),
+            *(hdu.get(key.upper()) for hdu in file.hdus[:2]),
+        ]
+        labels[key] = label(next((own for own in found if own is not None), None))
+    return labels or None
+
+
 def _listed(line: Sightline, catalog: Catalog) -> Sightline | Failure:
     redshifts = np.unique(catalog.values[0][rows := catalog.rows(line.names)])
     if not len(redshifts):
@@ -134,6 +147,9 @@ def _listed(line: Sightline, catalog: Catalog) -> Sightline | Failure:
         return Failure(line.name, Reason.BAD_REDSHIFT, detail)
     line.z_qso = float(redshifts.mean())
     line.credit(z_qso="the catalogue")
+    for key in line.labels or ():
+        if line.labels and (value := label(catalog.cell(key, rows[0]))) is not None:
+            line.labels[key] = value
     line.target = catalog.target(rows[0]) or line.target
     line.aliases += tuple(own for own in catalog.aliases(rows[0]) if own not in line.aliases)
     return line
@@ -171,9 +187,16 @@ class Files(Source):
         """Every file that may be opened."""
         return [*self.paths, *map(error_file_of, self.paths)]
 
-    def with_exposures(self) -> "Files":
-        layout = replace(self.reading.layout, exposures=True)
-        return replace(self, reading=replace(self.reading, layout=layout))
+    def suiting(self, needs: Needs) -> "Files":
+        own = self.reading
+        rest, exposures = (
+            None if own.rest_frame or own.blur and own.blur.values.ndim else needs.rest,
+            own.layout.exposures or needs.exposures,
+        )
+        layout = replace(
+            own.layout, exposures=exposures, needed=rest, z_qso=own.z_qso, keys=needs.keys
+        )
+        return replace(self, reading=replace(own, layout=layout))
 
     def regrouped(self, files: list[list[int]]) -> "Files":
         return replace(self, groups=files)

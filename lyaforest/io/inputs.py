@@ -13,23 +13,23 @@ import numpy as np
 from ..core.pixels.sightline import Sightline
 from ..errors import SettingsError
 from .find.families import families, kin_of, together
-from .source import Chunk, Failure, Source
+from .source import Chunk, Failure, Needs, Source
 from .spectra import from_spectrum
 
 _CHUNK_SPECTRA, _CHUNK_PIXELS = 1000, 1_500_000
 
 
-def as_source(spectra: Any, z_qso: Any = None, exposures: bool = False) -> Source:
+def as_source(spectra: Any, z_qso: Any = None, needs: Needs | None = None) -> Source:
     """A source whose spectra carry ``z_qso``, if that is given."""
-    redshifts = _redshifts(z_qso)
+    redshifts, needs = _redshifts(z_qso), needs or Needs()
     source = getattr(spectra, "_source", lambda: None)()
-    if source is not None and exposures:
-        source = source.with_exposures()
+    if source is not None:
+        source = source.suiting(needs if redshifts is None else needs._replace(rest=None))
     if source is not None and redshifts is None:
         return source
     if source is not None and isinstance(redshifts, float):
         return _AtRedshift(source, redshifts)
-    lines = _lines(spectra) if source is None else source.lines()
+    lines = _lines(spectra, needs.keys) if source is None else source.lines()
     held = isinstance(spectra, list | tuple) or hasattr(spectra, "spectral_axis")
     return _Stream(_assign(lines, redshifts), held)
 
@@ -46,7 +46,7 @@ def _redshifts(z_qso: Any) -> float | list[float] | None:
     return float(values.value) if values.isscalar else values.value.ravel().tolist()
 
 
-def _lines(spectra: Any) -> Iterator[Sightline | Failure]:
+def _lines(spectra: Any, keys: tuple[str, ...]) -> Iterator[Sightline | Failure]:
     if isinstance(spectra, str | PathLike):
         raise SettingsError(f"estimate takes spectra, not names: pass read({str(spectra)!r})")
     single = hasattr(spectra, "spectral_axis") and spectra.spectral_axis.ndim == 1
@@ -59,9 +59,9 @@ def _lines(spectra: Any) -> Iterator[Sightline | Failure]:
         raise SettingsError(f"expected specutils spectra; got a {type(spectra).__name__}")
     for number, spectrum in enumerate(spectra):
         if hasattr(spectrum, "spectral_axis") and spectrum.spectral_axis.ndim == 1:
-            yield from from_spectrum(spectrum, f"spectrum {number}")
+            yield from from_spectrum(spectrum, f"spectrum {number}", keys)
         else:
-            yield from _lines(spectrum)
+            yield from _lines(spectrum, keys)
 
 
 def _assign(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -10,8 +11,17 @@ import numpy as np
 from ..core.arrays import Array, kms_per_angstrom
 from ..core.inference.fiducial import rough_forest_power
 from ..errors import ReadError, naming
+from .parse.columns import split_name
 from .parse.file import File
 from .parse.text import TextTable
+
+#: What authors call z, k, the power and its error, the preferred first.
+_NAMES = (
+    ("z", "zlya", "redshift"),
+    ("k", "kc", "log10", "log10k", "logk"),
+    ("p", "plya", "pfinal", "pk", "p1d", "power"),
+    ("etotal", "error", "e", "err", "sigma", "stat", "estat", "powererr"),
+)
 
 
 def text_columns(path: str | PathLike[str], what: str, least: int = 2) -> Array:
@@ -21,12 +31,29 @@ def text_columns(path: str | PathLike[str], what: str, least: int = 2) -> Array:
     return np.array([column for column in columns if column is not None])
 
 
-def power_columns(path: str | PathLike[str], what: str) -> Array:
-    """z, k in s/km, P in km/s and its error: the first columns of a text file."""
-    columns = text_columns(path, what)
-    if len(columns) < 3 or not np.all((columns[1:3] > 0) & (columns[1:3] < np.inf)):
+def power_columns(path: str | PathLike[str], what: str, with_metals: bool = False) -> Array:
+    """z, k in s/km, P in km/s and its error: by their names, or else the first columns.
+
+    Negative wavenumbers are logarithms. ``with_metals`` adds back a side band that was subtracted.
+    """
+    with naming(f"{what} {path}", ReadError):
+        table = TextTable(File(Path(path).expanduser()).text or "")
+        numbers = table.numbers()
+    columns, named = [own for own in numbers if own is not None][:4], dict[str, Any]()
+    for names in table.headers:
+        named = dict(zip((split_name(name)[0] for name in names), numbers, strict=True))
+        found = [next((named[n] for n in own if named.get(n) is not None), None) for own in _NAMES]
+        if all(own is not None for own in found[:3]):
+            columns = [own for own in found if own is not None]
+            break
+    if len(columns) > 2:
+        columns[1] = 10 ** columns[1] if (columns[1] < 0).all() else columns[1]
+        columns[2] = columns[2] + (named.get("psb", 0) if with_metals else 0)
+    if len(columns) < 3 or not (
+        np.isfinite(columns).all() and (columns[1] > 0).all() and (columns[2] > 0).any()
+    ):
         raise ReadError(f"{what} {path} must start with the columns z, k and P, all positive")
-    return np.vstack([columns, 0 * columns[0]])[:4]
+    return np.vstack([*columns, 0 * columns[0]])[:4, columns[2] > 0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,10 @@
 """Where spectra come from, as the estimator sees it."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..core.pixels.sightline import Sightline
 
@@ -16,6 +19,14 @@ class Failure(NamedTuple):
 
 #: Yields some spectra when called. It can be pickled and sent to a worker.
 Chunk = Callable[[], Iterable[Sightline | Failure]]
+
+
+class Needs(NamedTuple):
+    """What a run will use: single exposures, some keys, and these rest wavelengths or all."""
+
+    exposures: bool = False
+    keys: tuple[str, ...] = ()
+    rest: tuple[float, float] | None = None
 
 
 class Source:
@@ -35,8 +46,8 @@ class Source:
         """Text that changes if the spectra do; empty if that cannot be told without them."""
         return ""
 
-    def with_exposures(self) -> "Source":
-        """The same spectra, with single exposures even where reading them is costly."""
+    def suiting(self, needs: Needs) -> "Source":
+        """The same spectra, with what is needed even where reading it is costly."""
         return self
 
     def regrouped(self, files: list[list[int]]) -> "Source":
@@ -46,3 +57,14 @@ class Source:
     def lines(self) -> Iterator[Sightline | Failure]:
         for chunk in self.chunks(1):
             yield from chunk()
+
+
+def label(value: Any) -> float | str | None:
+    """A value that a sample can be split by. None stands for any that is missing."""
+    value = value.decode("latin-1") if isinstance(value, bytes) else getattr(value, "value", value)
+    if value is None or value is np.ma.masked:
+        return None
+    try:
+        return number if math.isfinite(number := float(value)) else None
+    except (TypeError, ValueError):
+        return str(value).strip() or None

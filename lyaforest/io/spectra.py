@@ -18,7 +18,7 @@ from ..resolution import Resolution, blur_of, resampling_of
 from ..warnings import LyaForestWarning
 from .find.sky import position
 from .parse.conversions import air_to_vacuum, floats, to_angstrom, to_variance
-from .source import Failure
+from .source import Failure, label
 
 #: Per-pixel arrays in ``meta``: the power of the flux unit they carry, and their dimensions.
 EXTRAS = {
@@ -41,12 +41,18 @@ def spectrum_class() -> Any:
     return getattr(specutils, "Spectrum", None) or specutils.Spectrum1D
 
 
-def from_spectrum(spectrum: Any, name: str) -> Iterator[Sightline | Failure]:
+def from_spectrum(
+    spectrum: Any, name: str, keys: tuple[str, ...] = ()
+) -> Iterator[Sightline | Failure]:
     """One sightline for each row of a spectrum. The arrays are shared, not copied."""
     meta = spectrum.meta if isinstance(spectrum.meta, Mapping) else {}
     name = meta["name"] if isinstance(meta.get("name"), str) else name
     try:
-        yield from _rows(spectrum, meta, name)
+        count = spectrum.data.size // max(len(spectrum.spectral_axis), 1) if keys else 0
+        labels = {key: _each(meta.get(key), count, key) for key in keys}
+        for row, line in enumerate(_rows(spectrum, meta, name)):
+            line.labels = {key: label(own[row]) for key, own in labels.items()} if keys else None
+            yield line
     except SpectrumError as error:
         yield Failure(name, error.reason, str(error))
     except (SettingsError, MissingInformationError) as error:

@@ -92,20 +92,19 @@ class Damped:
         ]
 
     def mask(self, spectrum: Observation) -> Array | tuple[Array, Array]:
-        bad, tau = all_listed([self], spectrum)
-        return bad if tau is None else (bad, tau)
+        if systems := all_listed([self], spectrum):
+            return cores_and_wings(spectrum.wavelength, systems, self.core)
+        return np.zeros(len(spectrum.flux), bool)
 
 
-def all_listed(masks: list[Damped], spectrum: Observation) -> tuple[Array, Array | None]:
+def all_listed(masks: list[Damped], spectrum: Observation) -> Systems:
     """Of an absorber that is listed twice, the strongest entry counts."""
     kept: Systems = []
     listed = (system for mask in masks for system in mask._systems(spectrum))
     for z, column in sorted(listed, key=lambda system: system[::-1], reverse=True):
         if all(abs(z - other) > _SAME / C_KMS * (1 + z) for other, _ in kept):
             kept.append((z, column))
-    if not kept:
-        return np.zeros(len(spectrum.flux), bool), None
-    return cores_and_wings(spectrum.wavelength, kept, max(mask.core for mask in masks))
+    return kept
 
 
 def cores_and_wings(

@@ -37,7 +37,7 @@ def plot_spectrum(
     """
     estimator = estimator or Estimator()
     settings, first = estimator._settings.forest_only(), "no spectra were given"
-    chunks = (list(chunk()) for chunk in estimator._source(spectra, z_qso).chunks(1))
+    chunks = (list(chunk()) for chunk in estimator._source(spectra, z_qso, True).chunks(1))
     pairs = (zip(own, Flow(settings).forests(own.__iter__), strict=True) for own in chunks)
     for number, (line, forest) in enumerate(chain.from_iterable(pairs)):
         if forest.segments and isinstance(line, Sightline):

@@ -10,10 +10,9 @@ from ...core.pixels.sightline import Sightline
 from ...errors import SpectrumError
 from ...plugins.chosen import choose
 from ...settings.settings import Settings
+from ..select import RED_WINDOW
 from ..views.grids import compact, on_grids
 
-#: Between Lyman alpha's wing and Si IV, in the rest frame.
-_WINDOW = (1270.0, 1380.0)
 #: They are not cut, and go to the bin of their middle: 0.1 wide in ln(wavelength).
 RED_EDGES = np.geomspace(2700, 12000, 16) / LYA - 1
 #: Finer pixels than this, in km/s, resolve the metal lines, and show the noise at high k anyway.
@@ -23,10 +22,10 @@ _FINEST = 25.0
 def red_side(settings: Settings, line: Sightline, forest: list[Segment]) -> list[Segment]:
     """Whatever it has of them. Nothing is lost from the result if that is nothing."""
     windows, observed = settings.windows, settings.cuts._observed or (0, np.inf)
-    taken = Stream.SIDE_BAND in windows or windows[Stream.FOREST][1] > _WINDOW[0]
+    taken = Stream.SIDE_BAND in windows or windows[Stream.FOREST][1] > RED_WINDOW[0]
     if taken or not settings.calibrates or line.is_delta or forest[0].velocity_step < _FINEST:
         return []
-    low, high = np.clip(np.multiply(_WINDOW, 1 + (line.z_qso or 0)), *observed)
+    low, high = np.clip(np.multiply(RED_WINDOW, 1 + (line.z_qso or 0)), *observed)
     used = np.flatnonzero(line.good & (line.wavelength > low) & (line.wavelength < high))
     try:
         pieces = on_grids(settings, line, used) if len(used) >= MIN_GOOD_PIXELS else []

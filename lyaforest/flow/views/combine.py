@@ -17,10 +17,8 @@ from ...core.search.damped import FOREST
 from ...errors import Reason, SpectrumError
 from ...settings.settings import Settings
 from ..clean import Cleaned
-from ..select import select
+from ..select import SEARCHED, select
 
-#: Merged views cover the windows, and these rest wavelengths, which the finders read.
-_SEARCHED = (1005.0, 1625.0)
 #: Two views show different forests if their correlation is below this share of what one forest
 #: would give, and that would be this many errors.
 _UNLIKE, _SURE = 0.4, 6.0
@@ -81,7 +79,7 @@ def _compared(lines: list[Sightline]) -> tuple[Array, Array]:
 def combine(settings: Settings, cleaned: list[Cleaned], halves: bool) -> Cleaned:
     """The best view comes first, and lends the result its name and redshift."""
     first = cleaned[0].line
-    limits = np.array([_SEARCHED, *settings.windows.values()]) * (1 + (first.z_qso or 0))
+    limits = np.array([SEARCHED, *settings.windows.values()]) * (1 + (first.z_qso or 0))
     views = [
         (source, view, used)
         for source, own in enumerate(cleaned)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -35,7 +35,7 @@ class Catalog:
     """``values`` holds one array for each wanted column. Build one with `open_catalog`."""
 
     def __init__(self, columns: Mapping[str, Any], wanted: Wanted, origin: tuple[Any, ...]) -> None:
-        self._origin = origin
+        self._origin, self._columns = origin, dict(columns)
         self.names = [next(name for name in names if name in columns) for names in wanted]
         self.values, self.unreadable = numbers_in({name: columns[name] for name in self.names})
         self._places = Places(columns) if Places.held(columns) else None
@@ -78,6 +78,12 @@ class Catalog:
     def target(self, row: int) -> str:
         """The quasar's name, if the table has one beside the name of the file."""
         return "" if self._targets is None else str(self._targets[row]).strip()
+
+    def cell(self, name: str, row: int) -> Any:
+        """A value of any column; None if there is no such column."""
+        if callable(column := self._columns.get(key := split_name(name)[0])):
+            column = self._columns[key] = column()
+        return None if column is None or np.ndim(column[row]) else column[row]
 
     def aliases(self, row: int) -> tuple[str, ...]:
         """The surveys' numbers in a row, under which other catalogues may list the quasar."""
@@ -142,7 +148,7 @@ def _tables(file: File, wanted: Wanted) -> Iterator[dict[str, Any]]:
             yield {
                 n: (hdu.numbers(n) if split_name(n)[0] in sum(wanted, ()) else hdu[n])
                 if split_name(n)[0] in known
-                else None
+                else partial(hdu.numbers, n)
                 for n in hdu.columns
             }
     elif ecsv.matches(file):
@@ -179,5 +185,5 @@ def _choose(tables: list[dict[str, Any]], wanted: Wanted, origin: tuple[Any, ...
 
 def _is_magnitude(column: Any) -> bool:
     """Whether a column ``z`` is the last of u, g, r, i and z."""
-    values = np.zeros(0) if column is None else numbers_in({"z": column})[0][0]
+    values = np.zeros(0) if callable(column) else numbers_in({"z": column})[0][0]
     return bool(np.count_nonzero(values > _MAGNITUDE) > np.count_nonzero(values > 0) / 2)

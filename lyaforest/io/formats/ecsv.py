@@ -41,6 +41,7 @@ def from_columns(arrays: Mapping[str, Any], meta: Mapping[str, Any], layout: Lay
     line.z_qso = None if z_qso is None else float(np.asarray(z_qso))
     if meta.get("id") is not None:
         line.identifier, line.aliases = str(meta["id"]), (str(meta["id"]),)
+    line.labels = {key.lower(): meta.get(key.lower(), meta.get(key)) for key in layout.keys}
     line.is_delta |= bool(meta.get("is_delta"))
     line.in_rest_frame = meta.get("frame") == "rest"
     if isinstance(resolution, dict | Resolution) or resolution == "ideal":

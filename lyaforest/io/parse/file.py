@@ -38,6 +38,8 @@ class Layout:
     #: The rest wavelengths that will be used, if they are known. A reader may skip the others.
     needed: tuple[float, float] | None = field(default=None, repr=False)
     z_qso: float | None = field(default=None, repr=False)
+    #: The cards, or columns of the catalogue, that the sample is split by.
+    keys: tuple[str, ...] = field(default=(), repr=False)
 
     def span(
         self, names: tuple[str, ...], z_qso: float | None = None
