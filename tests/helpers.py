@@ -54,7 +54,9 @@ def assert_same(a, b, rtol=1e-10):
     assert a.colnames == b.colnames
     for name in a.colnames:
         left, right = (np.asarray(table[name]) for table in (a, b))
-        np.testing.assert_allclose(left, right, rtol, rtol * np.abs(right).max(), err_msg=name)
+        np.testing.assert_allclose(
+            left, right, rtol, rtol * np.abs(np.nan_to_num(right)).max(), err_msg=name
+        )
 
 
 def linear_model(k, z):

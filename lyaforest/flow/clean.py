@@ -1,14 +1,17 @@
 """Clean: settle the noise and the resolution, and mask every pixel that cannot be used."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import C_KMS, LYA, Array, runs
+from ..core.finds import Covered
+from ..core.inference.fiducial import rough_forest_power
 from ..core.pixels.sightline import Blur, Extras, Sightline
 from ..core.pixels.views import Observation
 from ..errors import MissingInformationError, SettingsError
-from ..masks.damped import all_listed
+from ..masks.damped import Systems, all_listed, cores_and_wings
 from ..plugins.chosen import Chosen
 from ..settings.settings import Settings
 from ..stages.noise import PixelNoise
@@ -16,6 +19,8 @@ from .select import Selected
 
 #: The power of the flux that each form of the noise carries.
 _NOISE = {"gain": 1, "difference": 1, "noise_samples": 1, "covariance": 2}
+#: In the rest frame, short of the wing of the emission line.
+_FOREST_END = 1185
 
 
 class Cleaned(Selected):
@@ -37,7 +42,10 @@ def clean(settings: Settings, selected: Selected) -> Cleaned:
         if not any(mask.stage is own for own in listed):
             line = masked(mask, line)
         elif mask.stage is listed[0]:  # all at once, since two catalogues may share an absorber
-            line = without(line, *all_listed(listed, Observation(line)))
+            systems = all_listed(listed, Observation(line))
+            line = (
+                without_damped(line, systems, max(own.core for own in listed)) if systems else line
+            )
     return Cleaned(line, selected.inside)
 
 
@@ -95,7 +103,33 @@ def masked(mask: Chosen, line: Sightline) -> Sightline:
     answer = mask.call("mask", Observation(line))
     bad, tau = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
     bad = mask.checked(bad, "mask", line.good.shape) != 0
+    if mask.builtin and mask.name == "bal":
+        return without_troughs(line, bad)
     return without(line, bad, None if tau is None else mask.checked(tau, "mask", bad.shape, False))
+
+
+def without_damped(line: Sightline, systems: Systems, *core: float) -> Sightline:
+    line = without(line, *cores_and_wings(line.wavelength, systems, *core))
+    line.covered += tuple(Covered(True, LYA * (1 + float(z)), float(n)) for z, n in systems)
+    return line
+
+
+def without_troughs(line: Sightline, bad: Array) -> Sightline:
+    """The depth of each stretch that is masked in the forest is noted, for the budget."""
+    forest = line.good & (line.wavelength < _FOREST_END * (1 + (line.z_qso or 0)))
+    found, clear = without(line, bad), line.flux[forest & ~bad] + line.is_delta
+    for start, stop in runs(bad) if len(clear) and clear.mean() > 0 else ():
+        if (own := start + np.flatnonzero(forest[start:stop])).size > 1:
+            ends, depth = (
+                line.wavelength[own[[0, -1]]],
+                1 - (line.flux[own].mean() + line.is_delta) / clear.mean(),
+            )
+            width = C_KMS * abs(math.log(ends[1] / ends[0]))
+            chance = rough_forest_power(np.array(1 / width), ends[0] / LYA - 1) / width
+            found.covered += (
+                Covered(False, float(ends.mean()), width, float(min(depth**2, 1) - chance)),
+            )
+    return found
 
 
 def without(line: Sightline, bad: Array, tau: Array | None = None) -> Sightline:

@@ -19,6 +19,7 @@ from .noise.red_side import plainly
 from .noise.regress import difference_rows, regress, regression_rows
 from .pilot.plan import Plan
 from .statistics.continua import measure_continua
+from .systematics.terms import with_budget
 
 if TYPE_CHECKING:
     from ..core.transform.dense import Dense
@@ -68,6 +69,7 @@ def _measured(settings: Settings, plan: Plan, data: Prepared) -> Measured[BandPo
     guide, sampled = weighted(settings, plan, data), plan.is_sampled(data.batch.segments[0])
     transform = engine(settings, guide)
     powers = transform.measure(with_window=sampled).dimmed(data.fit.brightness)
+    with_budget(settings, guide, powers)
     found = replace(Measured.of(data, powers), noise=powers.noise)
     if (rows := regression_rows(plan, guide, powers)) is not None:
         found.regression = regress(settings, plan, data, rows)

@@ -12,9 +12,8 @@ from ..core.pixels.sightline import Sightline
 from ..core.search import broad, damped, spikes
 from ..core.search.cells import Cells, pixels_of
 from ..masks.broad import outflows
-from ..masks.damped import cores_and_wings
 from ..settings.settings import Settings
-from .clean import Cleaned, without
+from .clean import Cleaned, without, without_damped, without_troughs
 
 #: A forest looks wrong if its variance is this many times a typical one, by this many errors.
 _WRONG, _SURE = 4.0, 4.0
@@ -58,7 +57,9 @@ def _without_troughs(lines: list[Sightline]) -> list[Sightline]:
     for row, line, troughs in zip(rows, own, broad.search(cells), strict=True):
         if troughs:
             bad = outflows(line.wavelength, line.z_qso or 0, np.array(troughs)[:, :2])
-            lines[row] = _found(without(line, bad), [*troughs], "broad absorption found and masked")
+            lines[row] = _found(
+                without_troughs(line, bad), [*troughs], "broad absorption found and masked"
+            )
     return lines
 
 
@@ -86,7 +87,7 @@ def _in_forests(settings: Settings, lines: list[Sightline]) -> list[Sightline]:
     ):
         if absorbers:
             systems = [(own.z, own.log_nhi) for own in absorbers]
-            line = without(lines[row], *cores_and_wings(lines[row].wavelength, systems))
+            line = without_damped(lines[row], systems)
             lines[row] = _found(line, [*absorbers], "damped absorber found and masked")
         if wrong:
             lines[row] = _found(lines[row], [], _LOOKS_WRONG)

@@ -11,7 +11,7 @@ from ..core.arrays import Array
 from ..core.pixels.segments import Cell
 from ..errors import Reason
 from ..results.meta import make_meta
-from ..results.table import COLUMNS
+from ..results.table import filled
 from ..settings.settings import Settings
 from .account.path import describe_path
 from .add import Totals
@@ -45,15 +45,9 @@ def tabulate(
     settings: Settings, totals: Totals, solved: Solved, origin: dict[str, Any] | None
 ) -> QTable:
     matrix, notes = solved.covariance, {**solved.notes, **({"input": origin} if origin else {})}
-    columns = {**solved.columns, "index": np.arange(len(matrix)), "covariance": matrix}
-    columns[f"{solved.name}_err"] = np.sqrt(np.diag(matrix))
+    columns = {**solved.columns, "covariance": matrix}
     plugins, tally = settings.origins() | dict(sorted(totals.formats.items())), totals.tally
     notes.update(settings=settings.describe(), plugins=plugins, rejected=tally.rejected)
     notes.update(path=describe_path(settings, tally), notes=dict(sorted(tally.notes.items())))
     table = QTable(meta=make_meta(tally.counts[Reason.USED], covariance=solved.methods, **notes))
-    for name, (power_of_k, description) in COLUMNS.items():
-        if name in columns:
-            power_of_k = 2 * COLUMNS[solved.name][0] if name == "covariance" else power_of_k
-            table[name] = columns[name] * solved.k_unit**power_of_k if power_of_k else columns[name]
-            table[name].info.description = description
-    return table
+    return filled(table, columns, solved.name, solved.k_unit)

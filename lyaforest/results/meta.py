@@ -23,6 +23,9 @@ _ENCODED = {
     "notes": "NOTES",
     "noise": "NOISECAL",
     "warnings": "WARNINGS",
+    "systematics": "SYSTEMAT",
+    "null_tests": "NULLTEST",
+    "derived": "DERIVED",
 }
 
 
@@ -49,7 +52,8 @@ def provenance(table: Table) -> dict[str, Any]:
     The keys are ``version``, ``format``, ``used``, ``rejected`` (counts by reason), ``settings``,
     ``plugins``, ``omitted`` (bands left out, and why), ``covariance`` (the method of each
     redshift bin), ``window_edges``, ``path`` (segments and km/s used and lost), ``notes`` (what
-    was done to spectra, counted), ``noise`` (the calibration of each instrument), ``warnings``
+    was done to spectra, counted), ``noise`` (the calibration of each instrument), ``warnings``,
+    ``systematics`` (what each term rests on), ``null_tests``, ``derived`` (by `rebin` or `combine`)
     and, if the spectra came from `read`, ``input``.
     """
     meta = getattr(table, "meta", {})

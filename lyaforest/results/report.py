@@ -3,9 +3,10 @@
 import logging
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..core.finds import Find
+from ..core.inference.sums import added
 from ..errors import Reason
 from .finds import finds_table, in_words
 
@@ -38,6 +39,8 @@ class Outcome(NamedTuple):
     finds: tuple[Find, ...] = ()
     #: The name under which its finds are listed.
     alias: str = ""
+    #: The absorbers that are masked in its forest: the bin, and the rest as in `Covered`.
+    covered: tuple[tuple[int, bool, float, float], ...] = ()
 
 
 class Report:
@@ -53,7 +56,7 @@ class Report:
         return len(self._outcomes)
 
     def _extend(self, outcomes: list[Outcome]) -> None:
-        self._outcomes += [outcome._replace(path=()) for outcome in outcomes]
+        self._outcomes += [outcome._replace(path=(), covered=()) for outcome in outcomes]
 
     def table(self) -> "Table":
         """The columns are name, used, reason, detail, z_qso, n_segments and n_pixels."""
@@ -90,6 +93,8 @@ class Tally:
     #: In km/s, by redshift bin and reason; and the number of segments by reason.
     path: Counter[tuple[int, str]] = field(default_factory=Counter)
     segments: Counter[str] = field(default_factory=Counter)
+    #: Masked absorbers by bin, kind and size, in thousandths of their weight.
+    covered: dict[tuple[int, bool, float], int] = field(default_factory=dict)
 
     def add(self, outcomes: list[Outcome]) -> None:
         self.counts.update(outcome.reason for outcome in outcomes)
@@ -98,6 +103,9 @@ class Tally:
                 self.path[z_bin, reason] += length
                 self.segments[reason] += segments
             if outcome.reason == Reason.USED:
+                for *kind, weight in outcome.covered:
+                    key: Any = tuple(kind)
+                    self.covered[key] = self.covered.get(key, 0) + round(1000 * weight)
                 for note in outcome.notes:
                     self.notes[note] += 1
             else:
@@ -107,7 +115,8 @@ class Tally:
 
     def __add__(self, other: "Tally") -> "Tally":
         sums = self.notes + other.notes, self.path + other.path, self.segments + other.segments
-        return Tally(self.counts + other.counts, other.examples | self.examples, *sums)
+        covered = added(self.covered, other.covered)
+        return Tally(self.counts + other.counts, other.examples | self.examples, *sums, covered)
 
     @property
     def rejected(self) -> dict[str, int]:
