@@ -58,8 +58,8 @@ def numbered(forests: list[Forest]) -> list[Segment]:
     return [segment for forest in forests for segment in (*forest.segments, *forest.red)]
 
 
-def add(forests: list[Forest], measured: list[Measured[Any]]) -> Added:
-    return Added(Sums.of(measured), outcomes(forests, measured))
+def add(forests: list[Forest], measured: list[Measured[Any]], sides: dict[Any, Array]) -> Added:
+    return Added(Sums.of(measured, sides), outcomes(forests, measured))
 
 
 def outcomes(forests: list[Forest], measured: list[Measured[Any]]) -> list[Outcome]:

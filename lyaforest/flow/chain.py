@@ -22,6 +22,7 @@ from .pilot.fit import make_plan
 from .pilot.plan import Plan
 from .search import search
 from .solve import solve
+from .systematics.sides import sides
 from .tabulate import Solved, tabulate
 from .views.begin import Begun, with_views
 
@@ -56,8 +57,9 @@ class Flow:
 
     def sums(self, plan: Plan, forests: list[Forest]) -> Added:
         """Measure and add. The sums of any number of calls add up to the `Totals`."""
-        measured = self.measure(self.settings, plan, numbered(forests))
-        return add(forests, list(measured))
+        measured = list(self.measure(self.settings, plan, numbered(forests)))
+        segments = [segment for batch in measured for segment in batch.segments]
+        return add(forests, measured, sides(self.settings, plan, segments) if segments else {})
 
     def table(self, totals: Totals, origin: dict[str, Any] | None = None) -> QTable:
         """Solve and tabulate. ``origin`` says how the spectra can be read again."""

@@ -15,6 +15,8 @@ from .clean import Cleaned
 from .identity import Forest, identify
 from .noise.red_side import red_side
 from .quality import check_cuts, is_lit
+from .systematics.sides import label_segments
+from .systematics.terms import covered_in
 from .views.grids import compact, on_grids
 
 
@@ -37,6 +39,10 @@ def cut(settings: Settings, cleaned: Cleaned) -> Forest:
                 line.extras = replace(line.extras, sample_flux=flux, sample_variance=variance)
     forest = identify(cleaned.line, segments)
     forest.lost = [Portion(n, Reason.TOO_SHORT, round(length), 1) for n, length in short]
+    if cleaned.line.covered:
+        forest.outcome = forest.outcome._replace(covered=covered_in(settings, cleaned.line))
+    if settings.splits:
+        label_segments(settings, cleaned, segments)
     forest.red = red_side(settings, cleaned.line, segments)
     return forest
 

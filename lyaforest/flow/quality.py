@@ -54,8 +54,13 @@ def mean_sigma(line: Sightline, step: float) -> float:
     assert line.blur is not None
     kind, values = line.blur
     middle = float(line.wavelength.mean())
-    if kind == "table":
-        spread = -2 * np.log(values[1, line.good].mean()) / PHASES[1] ** 2
+    if kind in ("table", "blocks"):
+        passed = (
+            values[1, line.good].mean()
+            if kind == "table"
+            else values[1, values[0] > 0].mean() ** 0.5
+        )
+        spread = -2 * np.log(passed) / PHASES[1] ** 2
         return float(np.sqrt(max(spread - 1 / 12, 0))) * step
     if kind != "matrix":
         return float(np.nanmean(values)) * (C_KMS / middle if kind == "wavelength" else 1)

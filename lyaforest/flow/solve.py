@@ -8,7 +8,7 @@ import numpy as np
 from ..core.arrays import Array, ratio
 from ..core.inference.covariance import covariance
 from ..core.inference.ensemble import continuum_covariance, continuum_power
-from ..core.inference.solve import Problem, Solution, solve_cell
+from ..core.inference.solve import Problem, Solution
 from ..core.pixels.segments import Cell, Stream
 from ..core.transform.bandpowers import BandPowers
 from ..errors import NoDataError
@@ -16,6 +16,8 @@ from ..settings.settings import Settings
 from .add import Totals
 from .noise.calibrated import Calibrated, calibrated, describe_noise
 from .pilot.plan import Plan
+from .systematics.budget import Bin, budget
+from .systematics.nulls import nulls, solved
 from .tabulate import Solved, joined, redshifts
 
 #: A continuum whose variance is above this is no small perturbation of the forest.
@@ -44,25 +46,22 @@ def solve(settings: Settings, totals: Totals) -> Solved:
         columns["power"], matrix = columns["power"] - metals, matrix + side_matrix
     shifts = _shifts(noise, forest, kept) - (0 if side is None else _shifts(noise, side, kept))
     matrix = matrix + shifts @ shifts.T
-    notes = {"omitted": omitted, "window_edges": plan.bands.edges.tolist()}
-    notes["noise"] = described
-    return Solved("power", columns, matrix, methods, settings.k_unit, notes)
+    notes: dict[str, Any] = {"omitted": omitted, "window_edges": plan.bands.edges.tolist()}
+    bins = [
+        Bin(settings, totals, noise, forest[z], None if side is None else side[z].power)
+        for z in kept
+    ]
+    shifted, notes["systematics"] = budget(bins, rows)
+    tested, tests = nulls(settings, totals, noise, forest, kept)
+    notes |= {"noise": described} | ({"null_tests": tests} if tests else {})
+    return Solved("power", columns | shifted | tested, matrix, methods, settings.k_unit, notes)
 
 
 def _bins(settings: Settings, totals: Totals, cells: dict[Cell, BandPowers]) -> dict[int, Solution]:
     """The solutions of one stream, with the continuum's power already taken out."""
-    solutions, exact = {}, settings.corrections.window
+    solutions = {}
     for cell, sums in cells.items():
-        own = totals.plan.cells[cell]
-        solutions[cell.z_bin] = solve_cell(
-            sums,
-            cell,
-            totals.plan.bands,
-            own.fiducial,
-            exact,
-            own.nyquist,
-            settings.measures_noise or own.gridded,
-        )
+        solutions[cell.z_bin] = solved(settings, totals.plan, cell, sums)
         if settings.continua is not None:
             _subtract_continuum(settings, totals, solutions[cell.z_bin])
     return solutions

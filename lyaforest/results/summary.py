@@ -7,6 +7,7 @@ from astropy.table import QTable
 
 from ..errors import Reason
 from .meta import omissions, provenance, vanished
+from .nulls import null_in_words
 
 
 def summary(table: QTable, examples: Mapping[str, str]) -> list[str]:
@@ -31,7 +32,10 @@ def summary(table: QTable, examples: Mapping[str, str]) -> list[str]:
     lines += [
         f"in {count} of the spectra: {note}" for note, count in about.get("notes", {}).items()
     ]
-    return lines + [_noise(own) for own in about.get("noise", ())]
+    lines += [_noise(own) for own in about.get("noise", ())]
+    if unknown := [name for name, own in about.get("systematics", {}).items() if not own["known"]]:
+        lines.append(f"unknown, and not in systematic_err: {', '.join(unknown)}")
+    return lines + [null_in_words(own) for own in about.get("null_tests", ())]
 
 
 def _noise(found: dict[str, Any]) -> str:

@@ -11,6 +11,7 @@ from ...core.inference.fiducial import rough_forest_power
 from ...core.pixels.segments import Stream
 from ...results.exporting import in_velocity
 from ...results.meta import provenance
+from ...results.nulls import null_in_words
 from ...settings.settings import Settings
 from ..quality import MISREAD
 
@@ -26,6 +27,8 @@ _NEGLIGIBLE, _GROSS = 0.02, 4.0
 _ERASED = 0.01
 #: A band is drowned if its noise is this many times a typical forest and it shows no power.
 _DROWNED, _SHOWN = 10.0, 2
+#: A null test fails below this probability.
+_FAILED = 0.001
 
 
 def doubts(settings: Settings, table: QTable) -> Iterator[str]:
@@ -42,6 +45,9 @@ def doubts(settings: Settings, table: QTable) -> Iterator[str]:
         yield from _empty(table)
     for instrument in about.get("noise", ()):
         yield from _arrays(instrument)
+    for test in about.get("null_tests", ()):
+        if (test["probability"] or 0) < _FAILED:
+            yield null_in_words(test) + "; some error depends on it" * bool(test["dof"])
 
 
 def _where(table: QTable, rows: Array) -> str:

@@ -8,12 +8,13 @@ import numpy as np
 from ...core.arrays import Array, ratio
 from ...core.inference.calibration import Calibration
 from ...core.inference.regression import Spectrograph
-from ...core.inference.sums import Sums
+from ...core.inference.sums import Numbered, Sums
 from ...core.pixels.segments import Cell
 from ...core.transform.bandpowers import BandPowers
 from ...core.transform.bands import Bands
 from ...settings.settings import Settings
 from ..add import Totals
+from ..pilot.plan import Plan
 from .regress import calibrations, scatter_bounds
 
 
@@ -40,16 +41,16 @@ def calibrated(settings: Settings, totals: Totals) -> Calibrated:
     sums, count = totals.sums, len(totals.plan.bands)
     found = calibrations(settings, totals.plan, sums.regression)
     applied = [own for own in found.values() if own.measured and settings.calibrates]
-    cells, shifts, factors = {}, {}, {}
+    shifts, factors = {}, {}
     for cell, own in sums.cells.items():
         change = sum(fit.noise.get(cell, 0) - fit.given.get(cell, 0) for fit in applied)
         factors[cell] = 1 + ratio(change, own.noise)
-        cells[cell] = _scaled(own, factors[cell], settings, totals.plan.bands)
         parts = [fit.shifts.get(cell, 0 * next(iter(fit.shifts.values()))) for fit in applied]
         shifts[cell] = np.hstack([np.zeros((count, 0)), *parts])
-    maps = {cell: _residuals(eta) for cell, eta in factors.items()}
-    moments = {
-        (a, z): maps[a] @ own @ maps[a._replace(z_bin=z)].T for (a, z), own in sums.moments.items()
+    cells, moments = _rescaled(settings, totals.plan, sums, factors)
+    sides = {
+        key: Sums(*_rescaled(settings, totals.plan, own, factors))
+        for key, own in sums.sides.items()
     }
     continua = sums.continua
     if continua is not None and applied and not settings.shares_continua:
@@ -60,7 +61,18 @@ def calibrated(settings: Settings, totals: Totals) -> Calibrated:
         }
         continua = replace(continua, cells=less)
     given = {cell: own.noise for cell, own in sums.cells.items()}
-    return Calibrated(Sums(cells, moments, continua=continua), found, given, shifts)
+    return Calibrated(Sums(cells, moments, continua=continua, sides=sides), found, given, shifts)
+
+
+def _rescaled(
+    settings: Settings, plan: Plan, sums: Sums[BandPowers], factors: dict[Cell, Array]
+) -> tuple[dict[Cell, BandPowers], Numbered]:
+    cells = {
+        cell: _scaled(own, factors[cell], settings, plan.bands) for cell, own in sums.cells.items()
+    }
+    maps = {cell: _residuals(eta) for cell, eta in factors.items()}
+    moments = sums.moments.items()
+    return cells, {(a, z): maps[a] @ own @ maps[a._replace(z_bin=z)].T for (a, z), own in moments}
 
 
 def _residuals(eta: Array) -> Array:

@@ -1,5 +1,6 @@
 """Choose the bands and refine the fiducial power on the pilot sample."""
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import reduce
@@ -21,6 +22,7 @@ from ..detrend import batches
 from ..measure import weighted
 from ..noise.red_side import RED_EDGES
 from ..noise.regress import SLICES, calibrations, regress, regression_rows
+from ..systematics.sides import settle
 from .plan import CellPlan, Plan
 
 #: No solved band is much narrower than this, in s/km, unless the user asks for it.
@@ -71,9 +73,13 @@ def make_plan(settings: Settings, pilots: dict[Cell, list[Segment]]) -> Plan:
         )
         for cell, found in pilots.items()
     }
+    forest = [s for cell, found in pilots.items() for s in found if cell.stream == Stream.FOREST]
+    plan = Plan(
+        bands, cells, divisions=settle(settings, forest or [*itertools.chain(*pilots.values())])
+    )
     if not settings.calibrates:
-        return _refined(settings, Plan(bands, cells), prepared)
-    plan = _refined(settings, _with_eta(settings, Plan(bands, cells), prepared), prepared)
+        return _refined(settings, plan, prepared)
+    plan = _refined(settings, _with_eta(settings, plan, prepared), prepared)
     return extend_plan(
         settings, plan, (Cell(Stream.RED_SIDE, n) for n in range(len(RED_EDGES) - 1))
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,13 @@ class CellPlan:
     gridded: bool = False
 
 
+class Division(NamedTuple):
+    """Where a split divides. ``mixing`` is how far absorption decides a segment's side."""
+
+    at: float | str
+    mixing: float = 0.0
+
+
 @dataclass(frozen=True)
 class Plan:
     """``eta`` is the pilot's factor on the noise of each band, where it could measure one."""
@@ -35,6 +43,7 @@ class Plan:
     bands: Bands
     cells: dict[Cell, CellPlan]
     eta: dict[Spectrograph, Array] = field(default_factory=dict)
+    divisions: list[Division] = field(default_factory=list)
 
     def is_sampled(self, segment: Segment) -> bool:
         return segment.draw <= self.cells[segment.cell].sampled

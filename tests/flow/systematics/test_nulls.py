@@ -1,0 +1,77 @@
+"""Null tests, against runs on the two sides and against injected faults."""
+
+import numpy as np
+import pytest
+from astropy.table import Table
+from scipy.stats import kstest
+
+from lyaforest import Estimator, PartialSums, Resolution, Segments, null_tests, read
+from lyaforest.errors import SettingsError
+from lyaforest.warnings import LyaForestWarning
+from tests.helpers import K_BINS, KMS, assert_same, measured, mocks
+
+
+@pytest.fixture(scope="module")
+def spectra():
+    found = list(mocks(240))
+    for n, own in enumerate(found):
+        own.meta |= {
+            "night": "AB"[n % 2],
+            "airmass": 1 + n / 240,
+            "ra": 10 + 170 * (n % 3 > 0) + n / 100,
+            "dec": 20.0,
+        }
+    return found
+
+
+def test_the_difference_is_that_of_separate_runs(spectra):
+    table = measured(spectra, splits=["night:at=B", "airmass"], noise="errors")
+    lower, upper = (measured(spectra[side::2], noise="errors") for side in (0, 1))
+    test, error = null_tests(table)["night"], np.hypot(lower["power_err"], upper["power_err"])
+    assert np.all(np.abs(test["difference"] - (upper["power"] - lower["power"])) < 0.2 * error)
+    np.testing.assert_allclose(test["difference_err"], error, 0.06)
+    assert test.meta["segments"] == [120, 120] and test.meta["dof"] == 5
+    assert_same(table[lower.colnames], measured(spectra, noise="errors"))
+
+
+def test_every_built_in_split_passes_on_clean_mocks(spectra):
+    names = ["snr", "z_qso", "rest_wavelength", "sky", "resolution"]
+    with pytest.warns(LyaForestWarning, match="by resolution.*not made"):
+        tests = null_tests(measured(spectra, splits=names, segments=Segments(chunks=2)))
+    assert min(tests[name].meta["probability"] for name in names[:-1]) > 0.002
+    assert tests["sky"].meta["at"] == 0 and tests["sky"].meta["segments"] == [160, 320]
+
+
+def test_a_wrong_resolution_on_one_side_is_caught():
+    spectra = list(mocks(200))
+    for own in spectra[::2]:
+        own.meta["resolution"] = Resolution.from_fwhm(170 * KMS)
+    with pytest.warns(LyaForestWarning, match="null test by resolution.*some error depends on it"):
+        assert (
+            null_tests(measured(spectra, splits="resolution"))["resolution"]["difference"][-1] > 0
+        )
+
+
+def test_a_column_of_the_catalogue_and_partial_sums(tmp_path):
+    mocks(60).write(tmp_path / "mock.fits")
+    z_qso = [own.meta["z_qso"] for own in mocks(60)]
+    Table({"id": [f"0-{n}" for n in range(60)], "z": z_qso, "PSF MAG": np.arange(60.0)}).write(
+        tmp_path / "cat.fits"
+    )
+    spectra, estimator = (
+        read(tmp_path / "mock.fits", catalog=tmp_path / "cat.fits"),
+        Estimator([1.8, 3], K_BINS, splits="psf_mag"),
+    )
+    table = estimator.estimate(spectra)
+    assert null_tests(table)["psf_mag"].meta["at"] == 29.5
+    estimator.accumulate(spectra, estimator.prepare(spectra)).write(tmp_path / "sums.npz")
+    assert_same(estimator.finish(PartialSums.read(tmp_path / "sums.npz")), table)
+    with pytest.raises(SettingsError, match="no spectrum has a value for the split 'seeing'"):
+        Estimator(splits="seeing").estimate(spectra)
+
+
+@pytest.mark.slow
+def test_probabilities_are_uniform():
+    tests = [null_tests(measured(mocks(100, seed), splits=["snr", "z_qso"])) for seed in range(60)]
+    for name in tests[0]:
+        assert kstest([own[name].meta["probability"] for own in tests], "uniform").pvalue > 0.01
