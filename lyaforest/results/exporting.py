@@ -8,10 +8,12 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import QTable, Table
 
+from ..arguments import checks
 from ..core.arrays import Array, kms_per_angstrom
 from ..errors import OutputError
 from ..io.output import replacing
 from . import table as result
+from .desi import desi_layout
 from .table import require_power
 
 FORMAT_VERSION = 1
@@ -19,19 +21,26 @@ _COLUMNS = {"K": "k", "K1": "k_min", "K2": "k_max", "PLYA": "power", "E_STAT": "
 _COLUMNS["PNOISE"] = "noise_power"
 
 
-def export(table: QTable, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a result in s/km and km/s: FITS as cup1d reads it, or text for ``.txt`` and ``.dat``.
+def export(
+    table: QTable, path: str | PathLike[str], *, overwrite: bool = False, layout: str | None = None
+) -> None:
+    """Write a result in s/km and km/s, as FITS, or as text for ``.txt`` and ``.dat``.
 
-    See :doc:`/results` for the layouts.
+    ``layout="desi"`` is the FITS layout of DESI's first year, with the systematic budget, which
+    cup1d loads if the path holds ``qmle``. See :doc:`/results` for the layouts.
     """
     suffix = Path(path).suffix.lower()
     if suffix not in (".fits", ".fit", ".txt", ".dat"):
         raise OutputError(f"cannot tell the format of {path}: end its name in .fits or .txt")
+    if layout is not None and checks.choice(layout, ["desi"], "layout") and suffix[:4] != ".fit":
+        raise OutputError(f"DESI's layout is FITS: end the name of {path} in .fits")
     require_power(table)
     table = table[np.lexsort((table["k"].value, table["z"]))]
     columns, covariance = in_velocity(table)
     with replacing(path, overwrite) as temporary:
-        if suffix.startswith(".fit"):
+        if layout is not None:
+            desi_layout(table, columns, covariance, str(path)).writeto(temporary)
+        elif suffix.startswith(".fit"):
             _fits(table, columns, covariance).writeto(temporary)
         else:
             names = [*columns.colnames, *(f"COV{n}" for n in range(len(columns)))]

@@ -8,23 +8,35 @@ import numpy as np
 from astropy.table import QTable, Table
 
 from ..errors import OutputError, ReadError, SettingsError
+from ..io.formats import ecsv
 from ..io.output import replacing
-from ..io.parse.file import File
+from ..io.parse.file import DAMAGE, File
 from .meta import provenance
+from .table import unmasked
 
 _FORMATS = {".ecsv": "ascii.ecsv", ".fits": "fits", ".fit": "fits"}
 
 
-def load_result(path: str | PathLike[str]) -> QTable:
+def load_table(path: str | PathLike[str], what: str = "a table") -> QTable:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             hdus = File(Path(path)).hdus
             [hdu[hdu.columns[0]] for hdu in hdus if hdu.columns]  # checks their sizes
             table = QTable.read(path, format="fits" if hdus else "ascii.ecsv")
-        provenance(table)
     except Exception as error:  # astropy raises errors of many kinds
-        raise ReadError(f"{path} cannot be read as a result of estimate: {error}") from error
+        raise ReadError(f"{path} cannot be read as {what}: {error}") from error
+    for name in table.colnames:
+        table[name] = unmasked(table[name])
+    return table
+
+
+def load_result(path: str | PathLike[str]) -> QTable:
+    table = load_table(path, what := "a result of estimate")
+    try:
+        provenance(table)
+    except DAMAGE as error:
+        raise ReadError(f"{path} cannot be read as {what}: {error}") from error
     return table
 
 
@@ -46,3 +58,14 @@ def write(table: Table, path: str | PathLike[str], *, overwrite: bool = False) -
             table[name] = np.char.encode(table[name], "ascii", "backslashreplace")
     with replacing(path, overwrite) as temporary:
         table.write(temporary, format=format, overwrite=True)
+
+
+def is_result(path: str | PathLike[str]) -> bool:
+    """Whether a file says that it is a table of estimates."""
+    try:
+        file = File(Path(path))
+        if file.hdus:
+            return any(hdu.get("CREATOR") == "lyaforest" and hdu.is_table for hdu in file.hdus[1:2])
+        return ecsv.matches(file) and "CREATOR: lyaforest" in (file.text or "")
+    except ReadError:
+        return False
