@@ -16,8 +16,11 @@ def table():
 def test_the_power_is_drawn_as_k_p_over_pi(table):
     ax = plotting.plot_power(table, published=table, ax=new_axes())
     drawn = np.concatenate([container[0].get_ydata() for container in ax.containers])
-    np.testing.assert_allclose(drawn.astype(float), (table["k"] * table["power"]).value / np.pi)
-    assert "km" in ax.get_xlabel()
+    expected = (table["k"] * table["power"]).value / np.pi
+    np.testing.assert_allclose(np.sort(drawn.astype(float)), np.sort(expected))
+    ratios = ax.figure.axes[-1]
+    np.testing.assert_allclose(ratios.containers[-1][0].get_ydata().astype(float), 1)
+    assert "km" in ratios.get_xlabel()
 
 
 def test_the_budget_and_the_matrices(table):
@@ -42,7 +45,9 @@ def test_a_spectrum_shows_its_masks_and_keeps_its_name_as_text():
         plotting.plot_spectrum(forest(z_qso=1))
 
 
-@pytest.mark.parametrize("kind", ["power", "budget", "window", "correlation", "spectrum"])
+@pytest.mark.parametrize(
+    "kind", ["power", "systematics", "budget", "window", "correlation", "spectrum"]
+)
 def test_the_command(cli, table, tmp_path, kind):
     lyaforest.write(table, "power.fits")
     np.savetxt("a.txt", np.column_stack([grid(), *arrays()[:2]]))
@@ -52,4 +57,20 @@ def test_the_command(cli, table, tmp_path, kind):
         "power": ("power.fits", "--published", "other.txt"),
     }
     assert cli("plot", *inputs.get(kind, ["power.fits"]), "--kind", kind, "-o", "a.svg")[0] == 0
+    assert (tmp_path / "a.svg").stat().st_size > 5000
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "correlate -o t.fits",
+        "check -o t.ecsv",
+        "estimate --report t.fits",
+        "estimate --finds t.ecsv",
+    ],
+)
+def test_every_table_that_a_command_writes_can_be_plotted(cli, tmp_path, command):
+    np.savetxt("a.txt", np.column_stack([grid(), *arrays()[:2]]))
+    assert cli(*command.split(), "a.txt", "--z-qso", 3, "--fwhm", "1AA")[0] == 0
+    assert cli("plot", command.split()[-1], "-o", "a.svg")[0] == 0
     assert (tmp_path / "a.svg").stat().st_size > 5000
