@@ -11,12 +11,16 @@ if TYPE_CHECKING:
     from .estimator import Estimator
     from .hookspecs import hookimpl
     from .io.read import read
+    from .page import write_page
     from .resolution import Resolution
     from .results import apply_window, covariance, provenance, write
+    from .results.comparison import compare
     from .results.exporting import export
+    from .results.nulls import null_tests
+    from .results.operations import combine, rebin
     from .results.report import Report
     from .running.partial import PartialSums
-    from .settings.options import Corrections, Cuts, Segments
+    from .settings.options import Corrections, Cuts, Segments, Systematics
 
 # Names are imported on first use: astropy takes a second to load, and ``--help`` needs none of it.
 _HOMES = {
@@ -27,14 +31,20 @@ _HOMES = {
     "Report": ".results.report",
     "Resolution": ".resolution",
     "Segments": ".settings.options",
+    "Systematics": ".settings.options",
     "apply_window": ".results",
     "check": ".checking",
+    "combine": ".results.operations",
+    "compare": ".results.comparison",
     "covariance": ".results",
     "export": ".results.exporting",
     "hookimpl": ".hookspecs",
+    "null_tests": ".results.nulls",
     "provenance": ".results",
     "read": ".io.read",
+    "rebin": ".results.operations",
     "write": ".results",
+    "write_page": ".page",
 }
 
 __all__ = [*_HOMES, "__version__"]

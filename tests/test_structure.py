@@ -5,15 +5,17 @@ import importlib
 import pytest
 
 PUBLIC = {
-    "": "Corrections Cuts Estimator PartialSums Report Resolution Segments __version__ "
-    "apply_window check covariance export hookimpl provenance read write",
+    "": "Corrections Cuts Estimator PartialSums Report Resolution Segments Systematics "
+    "__version__ apply_window check combine compare covariance export hookimpl null_tests "
+    "provenance read rebin write write_page",
     ".diagnostics": "continuum_limit noise_check red_against_blue",
     ".errors": "LyaForestError MissingInformationError NoDataError OutputError PluginError "
     "ReadError SettingsError SpectrumError WorkerError",
     ".masks": "Absorbers BroadAbsorption Damped MetalLines NarrowLines Ranges SkyLines",
     ".noise": "Counts Moments band_covariance rebinned_covariance rule_of_thumb",
     ".planning": "Planner convert",
-    ".plotting": "plot_budget plot_correlation plot_noise plot_power plot_spectrum plot_window",
+    ".plotting": "plot_budget plot_correlation plot_noise plot_null plot_power plot_spectrum "
+    "plot_systematics plot_table plot_window",
     ".plugins": "StageInfo available problems register unregister",
     ".simulate": "Continua DampedSystems Instrument Lognormal Metals Skewers Survey",
     ".stages": "Constant Continuum ContinuumProvider Format GapFiller InputFile Linear LowRedshift "

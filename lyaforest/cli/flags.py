@@ -91,6 +91,19 @@ def settings(parser: Any) -> None:
         metavar=OPTIONS,
         help="as in normalization=false; 'none' for the paper's",
     )
+    add(
+        "--systematics",
+        action="append",
+        metavar=OPTIONS,
+        help="the budget's inputs, as in resolution=0.03",
+    )
+    add(
+        "--split",
+        dest="splits",
+        action="append",
+        metavar="NAME[:at=VALUE]",
+        help="a null test: snr, z_qso, sky, a column...; repeatable",
+    )
     add("--fiducial", metavar="FILE", help="text of z, k, P (default: refined from the data)")
     add("--covariance", metavar="METHOD", help="auto (default), resampling or gaussian")
 

@@ -1,5 +1,6 @@
 """From flags to an estimator and its spectra."""
 
+import re
 import warnings
 from argparse import Namespace
 from collections.abc import Iterable
@@ -23,6 +24,7 @@ _AS_GIVEN = (
     "covariance",
     "fiducial",
     "resampled",
+    "splits",
 )
 _READING = (
     "z_qso",
@@ -36,7 +38,7 @@ _READING = (
     "one_quasar",
     "correct_wdisp",
 )
-_GROUPS = {"cuts", "segments", "corrections"}
+_GROUPS = {"cuts", "segments", "corrections", "systematics"}
 _UNITS = {"k_bins": "s/km", "forest": "AA", "side_band": "AA"}
 
 
@@ -64,7 +66,9 @@ def refuse(args: Namespace, names: Iterable[str], why: str) -> None:
     """Flags that would have no effect are an error."""
     for name in names:
         if vars(args).get(name) not in (None, False):
-            raise SettingsError(f"--{name.replace('_', '-').replace('masks', 'mask')} {why}")
+            raise SettingsError(
+                f"--{re.sub('(?<=mask)s|(?<=split)s', '', name.replace('_', '-'))} {why}"
+            )
 
 
 def spectra_of(args: Namespace, configured: dict[str, Any] | None = None) -> Spectra:

@@ -76,8 +76,11 @@ def write_report(report: Report | None, args: Namespace) -> None:
 
 
 def show(table: QTable) -> None:
-    """Print the columns that hold one number a row."""
-    plain = Table(table[[name for name in table.colnames if table[name].ndim == 1]])
+    """Print the columns that hold one number a row, but for the budget's terms and the nulls."""
+    names = [name for name in table.colnames if table[name].ndim == 1]
+    plain = Table(
+        table[[name for name in names if not name.startswith(("syst_", "null_", "total_"))]]
+    )
     for column in plain.itercols():
         if column.dtype.kind == "f":
             column.format = ".4g"

@@ -18,7 +18,7 @@ def make_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"lyaforest {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     measuring, jobs = (
-        (_check, _estimate, _correlate, _plot, _export),
+        (_check, _estimate, _correlate, _plot, _report, _rebin, _export),
         (_prepare, _accumulate, _merge),
     )
     for add_flags in (*measuring, _demo, _simulate, _plan, _plugins, *jobs):
@@ -55,21 +55,44 @@ def _correlate(parser: Any) -> None:
 
 
 def _plot(parser: Any) -> None:
-    """Draw a result, or one spectrum with its trend."""
+    """Draw any table that a command wrote, or one spectrum with its trend."""
     flags.output(parser, "the image: .png, .pdf or .svg", required=True)
-    kinds = ("power", "budget", "noise", "window", "correlation", "spectrum")
+    kinds = ("power", "systematics", "null", "budget", "noise", "window", "correlation", "spectrum")
     add = parser.add_argument
     add("--kind", choices=kinds, default="power", help="only spectrum takes the groups below")
-    add("--published", metavar="FILE", help="text of z, k, P and error, drawn under the power")
+    add(
+        "--compare",
+        "--published",
+        dest="published",
+        metavar="FILE",
+        help="a published table or another result",
+    )
     add("--z", type=float, help="the bin of the budget or window (default: the fullest)")
     flags.reading(parser)
     flags.settings(parser)
 
 
+def _report(parser: Any) -> None:
+    """Write one HTML page about a result, or measure spectra and write it."""
+    flags.output(parser, "the page, .html", required=True)
+    parser.add_argument("--report", metavar="FILE", help="the table of spectra that the run wrote")
+    parser.add_argument("--finds", metavar="FILE", help="the table of finds that the run wrote")
+    flags.measuring(parser)
+
+
+def _rebin(parser: Any) -> None:
+    """Merge a result's bins or bands, and combine results of different quasars."""
+    parser.add_argument("parts", nargs="+", metavar="FILE", help="from 'lyaforest estimate'")
+    flags.output(parser, "the result, .ecsv or .fits; by default it is printed")
+    parser.add_argument("--z-bins", metavar="EDGES", help="some of the result's edges")
+    parser.add_argument("--k-bins", metavar="EDGES", help="some of the result's edges, in s/km")
+
+
 def _export(parser: Any) -> None:
     """Write a result for a likelihood code."""
     parser.add_argument("result", metavar="FILE", help="from 'lyaforest estimate'")
-    flags.output(parser, ".fits for cup1d's layout, or .txt", required=True)
+    flags.output(parser, ".fits or .txt", required=True)
+    parser.add_argument("--layout", choices=["desi"], help="DESI's first year's, for cup1d")
 
 
 def _demo(parser: Any) -> None:

@@ -18,7 +18,7 @@ from ..outputs import check_outputs, write_report
 def run(args: Namespace) -> None:
     estimator, spectra = estimator_and_spectra(args)
     check_outputs(args, spectra, estimator.settings)
-    found, report = inspected(estimator._settings, estimator._source(spectra, None)), Report()
+    found, report = inspected(estimator._settings, estimator._source(spectra, None, True)), Report()
     if args.plot:
         found = _drawn(found, args, estimator._settings.windows[Stream.FOREST])
     table = check_table(_printed(found), report)

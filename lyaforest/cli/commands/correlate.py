@@ -9,7 +9,11 @@ from .estimate import measure
 
 
 def run(args: Namespace) -> None:
-    refuse(args, ["k_bins", "continua", "side_band", "gaps"], "applies to the power spectrum only")
+    refuse(
+        args,
+        ["k_bins", "continua", "side_band", "gaps", "splits", "systematics"],
+        "applies to the power spectrum only",
+    )
     estimator, spectra = estimator_and_spectra(args)
     check_outputs(args, spectra, estimator.settings)
     measure(args, partial(estimator.correlation, spectra, lags=with_unit(args.lags, "km/s")))

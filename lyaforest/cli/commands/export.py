@@ -9,4 +9,4 @@ from ..outputs import check_output
 
 def run(args: Namespace) -> None:
     check_output(args, args.output)
-    export(load_result(args.result), args.output, overwrite=args.overwrite)
+    export(load_result(args.result), args.output, overwrite=args.overwrite, layout=args.layout)

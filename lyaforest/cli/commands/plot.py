@@ -5,15 +5,23 @@ from argparse import Namespace
 from ... import plotting
 from ...errors import SettingsError
 from ...plotting.saving import image_format, new_axes, save
-from ...results.files import load_result
+from ...results.comparison import compare
+from ...results.files import load_result, load_table
 from ..inputs import estimator_and_spectra, refuse
 from ..outputs import check_output
+
+#: The flags that each kind of plot takes.
+_FLAGS = {
+    "power": ["published"],
+    "null": ["splits"],
+    **dict.fromkeys(["budget", "window", "systematics"], ["z"]),
+}
 
 
 def run(args: Namespace) -> None:
     image_format(check_output(args, args.output))
-    own = {"power": ["published"], "budget": ["z"], "window": ["z"], "correlation": [], "noise": []}
-    general = {"command", "kind", "files", "output", "overwrite", *own.get(args.kind, ())}
+    own = _FLAGS.get(args.kind, [])
+    general = {"command", "kind", "files", "output", "overwrite", *own}
     unused = ("published", "z") if args.kind == "spectrum" else vars(args).keys() - general
     refuse(args, unused, f"does not apply to --kind {args.kind}")
     if args.kind == "spectrum":
@@ -22,8 +30,14 @@ def run(args: Namespace) -> None:
         ax = plotting.plot_spectrum(spectra, estimator, ax=new_axes(2, (10, 5.5)))[0]
     elif len(args.files) != 1:
         raise SettingsError("name one result file; for a spectrum add --kind spectrum")
+    elif args.kind == "power" and not args.published:
+        ax = plotting.plot_table(load_table(args.files[0], "a result of estimate"), ax=new_axes())
+    elif args.kind == "null":
+        ax = plotting.plot_null(load_result(args.files[0]), *(args.splits or [])[:1], ax=new_axes())
     else:
-        options = {name: vars(args)[name] for name in own[args.kind]}
-        draw = getattr(plotting, f"plot_{args.kind}")
-        ax = draw(load_result(args.files[0]), ax=new_axes(), **options)
+        table, draw = load_result(args.files[0]), getattr(plotting, f"plot_{args.kind}")
+        ax = draw(table, ax=new_axes(), **{name: vars(args)[name] for name in own})
+        if args.published:
+            found = compare(table, args.published).meta
+            print("chi-squared {chi2:.1f} for {dof} bands, p = {probability:.2g}".format(**found))
     save(ax.figure, args.output, args.overwrite)

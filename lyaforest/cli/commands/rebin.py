@@ -1,0 +1,18 @@
+"""``lyaforest rebin``."""
+
+from argparse import Namespace
+
+from ...results.files import load_result
+from ...results.operations import combine, rebin
+from ..inputs import numbers, with_unit
+from ..outputs import check_outputs
+from .estimate import finish
+
+
+def run(args: Namespace) -> None:
+    check_outputs(args)
+    tables = list(map(load_result, args.parts))
+    if args.z_bins or args.k_bins:
+        z_bins = numbers(args.z_bins, "--z-bins") if args.z_bins else None
+        tables = [rebin(own, z_bins, with_unit(args.k_bins, "s/km")) for own in tables]
+    finish(combine(tables) if len(tables) > 1 else tables[0], args)
