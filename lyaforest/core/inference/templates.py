@@ -7,8 +7,8 @@ import numpy as np
 from ..arrays import C_KMS, LYA, Array
 from ..pixels.voigt import optical_depth
 
-#: The km/s of a cell and the number of cells: enough for the core and the wings of any DLA.
-_CELL, _CELLS = 30.0, 4096
+#: The km/s of a cell and the number of cells: all of Lyman alpha's wings, and no Lyman beta.
+_CELL, _CELLS = 30.0, 2048
 
 
 def damped(log_nhi: float, k: Array) -> tuple[Array, float]:
