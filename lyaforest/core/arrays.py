@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from . import compiled
+
 Array = NDArray[Any]
 
 C_KMS = 299792.458
@@ -14,8 +16,16 @@ FWHM_PER_SIGMA = 2.3548200450309493
 
 def ratio(top: Any, bottom: Any, fill: float = 0.0) -> Array:
     """``top / bottom``, and ``fill`` where ``bottom`` is zero."""
-    top, bottom = np.broadcast_arrays(top, bottom)
-    return np.divide(top, bottom, out=np.full(top.shape, fill, float), where=bottom != 0)
+    if (known := np.not_equal(bottom, 0)).all():
+        return np.asarray(np.divide(top, bottom, dtype=float))
+    return np.divide(
+        top, bottom, out=np.full(np.broadcast(top, bottom).shape, fill, float), where=known
+    )
+
+
+def packed(values: Array, kind: Any = float) -> Array:
+    """In the form that compiled loops take."""
+    return np.ascontiguousarray(values, kind)
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -26,6 +36,10 @@ def dot(a: Array, b: Array) -> Array:
 def boxcar(values: Array, half_width: int) -> Array:
     """Sum over ``2 * half_width + 1`` pixels along the last axis, with zeros beyond the ends."""
     size, width = values.shape[-1], 2 * half_width + 1
+    if compiled.loops and size:
+        out = np.empty(values.shape)
+        compiled.loops.boxcar((out.size // size, size, half_width), packed(values), out)
+        return out
     total = np.zeros((*values.shape[:-1], size + width))
     np.cumsum(values, axis=-1, out=total[..., half_width + 1 : half_width + 1 + size])
     total[..., half_width + 1 + size :] = total[..., half_width + size, None]

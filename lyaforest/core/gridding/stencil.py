@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from .. import compiled
+from ..arrays import Array, packed
 from ..pixels.sightline import PHASES
 
 #: Pixels on each side of a grid point. Six in all miss by 2% at half the Nyquist wavenumber.
@@ -16,6 +17,8 @@ _REACH, _BRIDGE = 0.6, 3.3
 _ALIGNED = 0.03
 #: Where pixels crowd, a high order would multiply the noise's variance by more than this.
 _LOUDEST = 2.5
+#: No pixel spans this many points of the grid.
+_LONGEST = 64
 
 
 class Stencil(NamedTuple):
@@ -57,9 +60,25 @@ class Stencil(NamedTuple):
 
     def covariance(self, bands: Array) -> Array:
         """Row n of both is the covariance of pixels n apart."""
+        (count, size), pixels = self.taps.shape, bands.shape[1]
+        if compiled.loops and size:
+            ends = self.taps[0].searchsorted(self.taps[-1] + len(bands))
+            out = np.zeros(
+                (
+                    min(
+                        (ends - np.arange(size))[self.valid].max(initial=1),
+                        _LONGEST * (count + len(bands)),
+                    ),
+                    size,
+                )
+            )
+            sizes = count, size, len(bands), pixels, len(out)
+            compiled.loops.stencil_noise(
+                sizes, packed(self.taps, np.int64), packed(self.weights), packed(bands), out
+            )
+            return out[: np.flatnonzero(out.any(axis=1)).max(initial=0) + 1]
         from scipy import sparse
 
-        (count, size), pixels = self.taps.shape, bands.shape[1]
         entries = self.weights.T.ravel(), self.taps.T.ravel(), count * np.arange(size + 1)
         matrix = sparse.csr_matrix(entries, (size, pixels))
         lags = range(1 - len(bands), len(bands))
@@ -73,6 +92,16 @@ class Stencil(NamedTuple):
 
     def passed(self, points: Array) -> Array:
         """The amplitude of a wave that reaches some points, at each of the `PHASES`."""
+        if compiled.loops:
+            out, first = (
+                np.zeros((len(PHASES), len(points))),
+                np.cos(PHASES[1] * self.offsets[:, points]),
+            )
+            sizes = len(self.taps), len(points), len(PHASES)
+            compiled.loops.stencil_passed(
+                sizes, packed(first), packed(self.weights[:, points]), out
+            )
+            return out
         waves = np.empty((len(PHASES), len(self.taps), len(points)))
         waves[0], waves[1] = 1, np.cos(PHASES[1] * self.offsets[:, points])
         twice = 2 * waves[1]
@@ -83,6 +112,12 @@ class Stencil(NamedTuple):
 
 def _lagrange(offsets: Array, used: Array) -> Array:
     """A node that is not used is moved so far away that it drops out."""
+    if compiled.loops:
+        out = np.empty(offsets.shape)
+        compiled.loops.stencil_weights(
+            offsets.shape, packed(offsets), packed(np.broadcast_to(used, out.shape), bool), out
+        )
+        return out
     nodes = np.where(used, offsets, 1e15 * np.arange(1, len(offsets) + 1)[:, None])
     apart, own = nodes[:, None] - nodes, np.eye(len(nodes), dtype=bool)[:, :, None]
     return np.where(own, 1, nodes[:, None] / np.where(own, 1, apart)).prod(axis=0) * used

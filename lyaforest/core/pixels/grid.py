@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import C_KMS, Array
+from .. import compiled
+from ..arrays import C_KMS, Array, packed
 from .sightline import Sightline
 
 #: How far, in pixels, a wavelength may lie from its place on a uniform grid, beyond any
@@ -50,25 +51,34 @@ def regularize(line: Sightline, used: Array, least: float) -> list[tuple[Sightli
 
 
 def _place(line: Sightline, used: Array, wavelength: Array) -> tuple[Sightline, Grid] | None:
-    log = True
-    fit = _fit(np.log(wavelength))
-    if fit is None or fit[2] > _EXACT:
-        linear = _fit(wavelength)
+    linear = _fit(wavelength) if _is_linear(wavelength) else None
+    # A logarithmic grid goes first, but this many pixels that are exactly linear are not one.
+    fit, log = linear, False
+    if linear is None or linear[2] > _EXACT:
+        fit, log = _fit(np.log(wavelength)), True
+    if log and (fit is None or fit[2] > _EXACT):
+        linear = linear or _fit(wavelength)
         if linear is not None and (fit is None or linear[2] < fit[2]):
             fit, log = linear, False
     if fit is None or fit[2] > TOLERANCE and fit[2] > TOLERANCE + _rounding(wavelength, fit[0]):
         return None
     index, step, _ = fit
-    size = int(index[-1]) + 1
+    size, first = index.item(-1) + 1, wavelength.item(0)
     good = np.zeros(size, dtype=bool)
     good[index] = True
-    source = np.zeros(size, dtype=np.intp)
-    source[index] = np.arange(len(index))
-    placed = line.take(used[np.maximum.accumulate(source)])  # a gap repeats the pixel before it
-    offset = step * np.arange(size)
-    placed.wavelength = wavelength[0] * np.exp(offset) if log else wavelength[0] + offset
-    placed.good = good
+    placed = line.take(used[good.cumsum() - 1])  # a gap repeats the pixel before it
+    offset = np.arange(size, dtype=float)
+    offset *= step
+    placed.wavelength, placed.good = first * np.exp(offset) if log else first + offset, good
     return placed, Grid(log, step)
+
+
+def _is_linear(wavelength: Array) -> bool:
+    """Whether the first and last steps agree, over a range in which logarithmic ones would not."""
+    if len(wavelength) < _SHORTEST_PIECE:
+        return False
+    a, b, c, d = wavelength.item(0), wavelength.item(1), wavelength.item(-2), wavelength.item(-1)
+    return abs((d - c) - (b - a)) < 1e-6 * (b - a) and (d / a - 1) * len(wavelength) > 1
 
 
 def _rounding(wavelength: Array, index: Array) -> float:
@@ -82,6 +92,12 @@ def _rounding(wavelength: Array, index: Array) -> float:
 
 def _fit(position: Array) -> tuple[Array, float, float] | None:
     """Pixel numbers, step and largest miss (in pixels) of the best uniform grid."""
+    if compiled.loops and len(position) > 1:
+        index, found = np.empty(len(position), np.int64), np.empty(2)
+        compiled.loops.place_pixels((len(position),), packed(position), index, found)
+        step, miss = found.tolist()
+        if miss < _EXACT and index.item(-1) < min(2 * len(position) - 2, MAX_PIXELS):
+            return index, step, miss
     steps = position[1:] - position[:-1]
     if not len(steps) or (least := steps.min()) <= 0:
         return None

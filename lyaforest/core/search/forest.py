@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from .. import compiled
+from ..arrays import Array, packed
 
 #: The field's values, and its correlation from one cell to the next.
 _STATES, _CORRELATION = np.linspace(-2.4, 4.2, 12), 0.62
@@ -69,15 +70,20 @@ class Chain(NamedTuple):
         odds, steps, table, _ = (a.astype("f4") for a in _tables())
         widths = np.gradient(table, axis=-1) ** 2 / 6 + (_CONTINUUM * table) ** 2
         flux, variance, continuum = (
-            a.T.astype("f4", order="C")[:, None] for a in (flux, variance, mean / self.mean)
+            a.astype("f4")[..., None] for a in (flux, variance, mean / self.mean)
         )
-        levels, widths = (a[self.place.T].swapaxes(1, 2).copy() for a in (table, widths))
-        weight = 1 / (variance + continuum**2 * widths)
-        density = np.exp(-0.5 * np.minimum((flux - continuum * levels) ** 2 * weight, 60))
+        weight = 1 / (variance + continuum**2 * widths.take(self.place, axis=0))
+        density = np.exp(
+            -0.5 * np.minimum((flux - continuum * table.take(self.place, axis=0)) ** 2 * weight, 60)
+        )
         density = density * np.sqrt(weight) + _OUTLIERS / np.sqrt(variance + 1)
-        state, totals = odds[:, None], np.empty(flux.shape, "f4")
-        steps, ones = steps.T.copy(), steps[:1] ** 0
-        for cell, total in zip(density, totals, strict=True):
-            cell *= state
-            state = steps @ cell / np.matmul(ones, cell, out=total)
-        return np.log(totals[:, 0]).sum(axis=0, dtype=float)
+        total = np.zeros(len(flux))
+        if compiled.loops:
+            compiled.loops.chain_likelihood(
+                self.place.shape, *(packed(a, "f4") for a in (odds, steps, density)), total
+            )
+            return total
+        for cell in density.swapaxes(0, 1):
+            share = (cell := cell * odds).sum(axis=1, keepdims=True)
+            odds, total = cell @ steps / share, total + np.log(share[:, 0])
+        return total

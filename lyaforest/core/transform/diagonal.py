@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from .bandpowers import BandPowers
 from .bands import Bands
 from .modes import Modes, cross_power
 from .modulation import coefficients, next_modes
-from .response import Response
+from .response import Response, expected
 from .weights import Weights, taper
 
 #: The window is computed in parts of this size, which stay in the processor's cache.
@@ -148,8 +149,11 @@ class Diagonal:
         """The signal for unit power and for the fiducial, and the noise."""
         data = self.data
         if self.how.exact:
-            signal = self.band(self.response.signal(self.padded_power / self.step[:, None]))
-            noise = self.band(self.response.noise(data.noise))
+            power = self.padded_power / self.step[:, None]
+            both: Any = expected(self.weights.profiles, data.filling, data.fit, power, data.noise)
+            if both is None:
+                both = self.response.signal(power), self.response.noise(data.noise)
+            signal, noise = map(self.band, both)
             return norm * self.modes.total(self.padded_damping), np.maximum(signal, 0), noise
         k = self.modes.k()
         damping = data.damping(np.minimum(k * self.step[:, None], np.pi), self.emphasis)

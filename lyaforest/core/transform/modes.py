@@ -22,10 +22,15 @@ class Modes:
         # The shift keeps a mode that sits on an edge in the upper band despite rounding.
         first = np.ceil(edges[:-1] / spacing[:, None] - 1e-6)
         self.first = np.minimum(first, self.count).astype(np.intp)
-        twice = 2 * np.arange(self.count) - self.period[:, None]
-        self.weight = (0.5 * (twice <= 0) + 0.5 * (twice < 0)) / self.period[:, None]
-        self.weight[:, 0] *= 0 if native else 0.5
-        self.spacing = spacing
+        period = self.period[: None if native else 1, None]
+        twice = 2 * np.arange(self.count) - period
+        weight = (0.5 * (twice <= 0) + 0.5 * (twice < 0)) / period
+        weight[:, 0] *= 0 if native else 0.5
+        self.weight = np.broadcast_to(weight, (len(length), self.count))
+        self.spacing, self._shared = spacing, None
+        if not native and (self.first == self.first[0]).all() and len(length) > 1:
+            band = self.first[0].searchsorted(np.arange(self.count), "right") - 1
+            self._shared = (band[:, None] == np.arange(len(edges) - 1)) * self.weight[0, :, None]
 
     def k(self) -> Array:
         return self.spacing[:, None] * np.arange(self.count)
@@ -46,6 +51,8 @@ class Modes:
 
     def sum(self, values: Array) -> Array:
         """Sum (..., segments, rows, modes) over bands, giving (..., segments, rows, bands)."""
+        if self._shared is not None:
+            return (values.reshape(-1, self.count) @ self._shared).reshape(*values.shape[:-1], -1)
         flat = np.empty(values.size + 1)
         flat[-1] = 0
         np.multiply(values, self.weight[:, None], out=flat[:-1].reshape(values.shape))

@@ -8,14 +8,43 @@ cross-correlations of its diagonals; the trend adds a few transforms per fitted 
 import numpy as np
 
 from ...errors import SettingsError
-from ..arrays import Array
+from .. import compiled
+from ..arrays import Array, packed
 from ..pixels.filling import Filling
 from ..pixels.noise import Noise
-from ..pixels.trend import transpose
+from ..pixels.trend import Detrended, transpose
 from .modes import Modes, cross_power
 
 #: Some 2 GB of diagonals; and the number beyond which an FFT pairs them faster than a loop.
 _MAX_ELEMENTS, _LOOPED = 200_000_000, 9
+#: With more entries for each pixel than this, a gap filler is faster through transforms.
+_DENSE = 0.5
+
+
+def expected(
+    profiles: Array, filling: Filling, fit: Detrended, power: Array, noise: Noise
+) -> Array | None:
+    """`Response.signal` and `Response.noise` in one compiled pass; None if that cannot serve."""
+    segments, count, size = profiles.shape
+    if (
+        not compiled.loops
+        or noise.samples is not None
+        or len(filling.row) > _DENSE * segments * size
+    ):
+        return None
+    order, out = np.argsort(filling.row, kind="stable"), np.empty((2, segments, count, size + 1))
+    places = (
+        filling.row[order].searchsorted(np.arange(segments + 1)),
+        filling.target[order],
+        filling.source[order],
+    )
+    compiled.loops.expected(
+        (segments, size, count, fit.shapes.shape[1], noise.covariance.shape[1]),
+        *map(packed, (profiles, filling.keep, fit.shapes, fit.probes, power, noise.covariance)),
+        *(packed(own, np.int64) for own in places),
+        *(packed(filling.share[order]), *out),
+    )
+    return out
 
 
 class Response:
