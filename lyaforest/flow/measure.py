@@ -43,13 +43,14 @@ def weighted(settings: Settings, plan: Plan, data: Prepared) -> Diagonal:
     return Diagonal(data, how, plan.model(data.batch.segments))
 
 
-def engine(settings: Settings, guide: Diagonal) -> "Diagonal | Dense":
+def engine(settings: Settings, guide: Diagonal, sampled: bool = True) -> "Diagonal | Dense":
     """The same batch under the weighting that was asked for."""
     if not settings.full_matrix:
         return guide
     from ..core.transform.dense import Dense  # SciPy is slow to load
 
-    return Dense(guide, settings.weighting.matrix, inverse=settings.weighting.builtin)
+    quick = settings.corrections.sampled_fisher and not sampled
+    return Dense(guide, settings.weighting.matrix, settings.weighting.builtin, quick)
 
 
 def measure(
@@ -67,7 +68,7 @@ def measure(
 
 def _measured(settings: Settings, plan: Plan, data: Prepared) -> Measured[BandPowers]:
     guide, sampled = weighted(settings, plan, data), plan.is_sampled(data.batch.segments[0])
-    transform = engine(settings, guide)
+    transform = engine(settings, guide, sampled)
     powers = transform.measure(with_window=sampled).dimmed(data.fit.brightness)
     with_budget(settings, guide, powers)
     found = replace(Measured.of(data, powers), noise=powers.noise)

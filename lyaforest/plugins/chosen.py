@@ -87,6 +87,8 @@ class Chosen:
         return None if answer is None else self.checked(answer, "divisor", (len(pixels),))
 
     def matrix(self, covariance: Array) -> Array:
+        if self.builtin:
+            return self.stage.matrix(covariance)
         return self.checked(self.call("matrix", covariance), "matrix", covariance.shape)
 
     def continua(self, pixels: Pixels, quasar: Quasar | None = None) -> tuple[Array, Array]:

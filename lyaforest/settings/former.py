@@ -5,7 +5,7 @@ from typing import Any
 from .options import Segments
 
 #: Corrections that it did not have.
-LATER_CORRECTIONS = ("faint", "find_dlas", "find_bals", "find_spikes", "views")
+LATER_CORRECTIONS = ("faint", "find_dlas", "find_bals", "find_spikes", "views", "sampled_fisher")
 
 #: In pixels.
 _MAX_GAP = 32

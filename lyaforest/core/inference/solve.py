@@ -140,7 +140,9 @@ def _scaled_sample(sums: BandPowers) -> tuple[Array, Array]:
     scale = ratio(signal, sums.sample_signal)
     response = sums.window * scale[:, None] + np.diag(signal * (scale == 0))
     covariance = sums.covariance
-    scale = np.sqrt(ratio(variance, np.diag(covariance)))
+    own = np.diag(covariance)
+    rough = own if sums.sample_variance is None else sums.sample_variance
+    scale = np.sqrt(np.maximum(ratio(variance - own + rough, rough), 0))
     return response, covariance * np.outer(scale, scale) + np.diag(variance * (scale == 0))
 
 

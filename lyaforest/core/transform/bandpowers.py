@@ -48,6 +48,8 @@ class BandPowers:
     bias_fall: Array | None = None
     bias_white: Array | None = None
     evolution_fall: Array | None = None
+    #: What ``variance`` would be in the subsample, had it been estimated as it is in the rest.
+    sample_variance: Array | None = None
     #: For the budget: a signal, its change with the resolution, and with unflagged pixels.
     budgeted: Array | None = None
     blurred: Array | None = None

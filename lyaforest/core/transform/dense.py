@@ -1,6 +1,7 @@
 """Band powers under weights that mix pixels, such as the inverse covariance."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -20,9 +21,13 @@ class Dense:
     weighting: effective redshifts, and the normalisation bias as a share of the signal.
     """
 
-    def __init__(self, guide: Diagonal, weigh: Callable[[Array], Array], inverse: bool) -> None:
+    def __init__(
+        self, guide: Diagonal, weigh: Callable[[Array], Array], inverse: bool, quick: bool = False
+    ) -> None:
         self.guide, self.data, self.how = guide, guide.data, guide.how
         data, batch = self.data, self.data.batch
+        white = data.noise.samples is None and data.noise.covariance.shape[1] == 1
+        self._quick = quick = quick and inverse and white
         diagonals = data.damping.values if data.damping.kind == "matrix" else None
         self._parts: dict[int, tuple[Quadratic, Array, Array]] = {}
         spectrum = lru_cache(self._spectrum)
@@ -32,7 +37,13 @@ class Dense:
             k, damping, power = (own[row] for own in spectrum(period_for(blur.shape[1])))
             used = batch.good[row]
             own = Quadratic(
-                blur, power, data.level[row, used], data.fit.shapes[row][:, used], weigh, inverse
+                blur,
+                power,
+                data.level[row, used],
+                data.fit.shapes[row][:, used],
+                weigh,
+                inverse,
+                quick,
             )
             models = np.vstack([self.how.bands.hats(k) * power, damping / guide.step[row]])
             self._parts[row] = own, self._bands(k, power), models
@@ -65,28 +76,48 @@ class Dense:
         return power, shot
 
     def measure(self, with_window: bool) -> BandPowers:
-        """Every segment gets its window and Fisher matrix, since they cost little more."""
+        """Unless it is ``quick``, every segment gets its window and Fisher matrix."""
         guide, count = self.guide.measure(with_window=False), len(self.how.bands)
+        if self._quick:
+            return self._quickly(guide)
         response = np.zeros((len(self.data.batch), count, count + 1))
         fisher = np.zeros((len(response), count, count))
         for row, (own, bands, models) in self._parts.items():
             response[row], fisher[row] = own.couplings(bands, models)
-        power, noise = self.power_of(self.data.fit.delta, self.data.noise)
+        power, shot = self.power_of(self.data.fit.delta, self.data.noise)
         window, unit, variance = response[..., :-1], response[..., -1], np.einsum("nii->ni", fisher)
         signal = window.sum(axis=2)
         scale = ratio(signal, guide.signal)
         return BandPowers(
-            *(power, noise, signal, guide.bias * scale, unit),
+            *(power, shot, signal, guide.bias * scale, unit),
             *(ratio(unit * guide.ideal, guide.unit), guide.unscaled, variance),
             *(
                 signal * self.guide.average(self.data.batch.z),
                 guide.trend_k * scale,
                 unit * guide.ideal > 0,
             ),
-            *(guide.evolution, ratio((signal + noise) ** 2, variance), window, fisher, signal),
+            *(guide.evolution, ratio((signal + shot) ** 2, variance), window, fisher, signal),
             bias_fall=guide.bias_fall * scale,
             bias_white=guide.bias_white * scale,
             evolution_fall=guide.evolution_fall,
+            sample_variance=guide.variance * scale**2,
+        )
+
+    def _quickly(self, guide: BandPowers) -> BandPowers:
+        """Power, signal and noise are exact. What only sets weights is the guide's, to scale."""
+        signal, noise = np.zeros((2, *guide.signal.shape))
+        for row, (own, bands, _) in self._parts.items():
+            variance = self.data.noise.variance[row, self.data.batch.good[row]]
+            signal[row], noise[row] = np.maximum(own.quickly(variance) @ bands.T, 0)
+        scale = ratio(signal, guide.signal)
+        scaled = ("bias", "unit", "ideal", "signal_z", "trend_k", "bias_fall", "bias_white")
+        return replace(
+            guide,
+            **{name: getattr(guide, name) * scale for name in scaled},
+            power=self.power_of(self.data.fit.delta, None)[0],
+            noise=noise,
+            signal=signal,
+            variance=guide.variance * scale**2,
         )
 
 

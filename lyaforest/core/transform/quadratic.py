@@ -6,9 +6,10 @@ modes of ``|F R^T W R F^+|^2``. Two rounds of FFTs give them all, whatever the n
 """
 
 from collections.abc import Callable
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import fft, linalg, sparse
+from scipy import fft, sparse
 
 from ..arrays import Array
 from ..pixels.trend import orthonormalize
@@ -18,6 +19,8 @@ from .modes import cross_power
 _FLOOR = 1e-7
 #: Modes in one block of the second transform, which then stays in the processor's cache.
 _BLOCK = 32
+#: Below this condition number, single precision gives band powers to 1e-4 of their noise.
+_CONDITION = 1000
 
 
 def period_for(pixels: int) -> int:
@@ -40,6 +43,7 @@ class Quadratic:
 
     ``level`` is the smoothed variance of the good pixels, and ``shapes`` are marginalised.
     ``weigh`` turns a covariance into weights; ``inverse`` says that they are its inverse.
+    ``single`` allows single precision, where the covariance is well conditioned.
     """
 
     def __init__(
@@ -50,22 +54,51 @@ class Quadratic:
         shapes: Array,
         weigh: Callable[[Array], Array],
         inverse: bool,
+        single: bool = False,
     ) -> None:
-        self.blur, self.period = blur, 2 * (len(power) - 1)
-        correlation = np.fft.irfft(power)[: blur.shape[1]]
-        covariance = blur @ (blur @ linalg.toeplitz(correlation)).T
-        covariance.flat[:: len(level) + 1] += np.maximum(level, _FLOOR * correlation[0])
-        weights = _marginalised(weigh(covariance if inverse else covariance.copy()), shapes)
-        #: The weighted transform of each good pixel, (pixels, modes).
-        self.waves = self._transform(weights)
-        self._spread = None if inverse else self._transform(weights @ covariance @ weights.T)
+        kind = "f4" if single and power.max() + level.max() < _CONDITION * level.min() else "f8"
+        self.blur, self.period = (blur := blur.astype(kind)), 2 * (len(power) - 1)
+        correlation = np.fft.irfft(power)[: blur.shape[1]].astype(kind)
+        lags = np.r_[correlation[:0:-1], correlation]
+        toeplitz = np.lib.stride_tricks.sliding_window_view(lags, len(correlation))[::-1]
+        if blur.nnz == len(level):
+            covariance = toeplitz[blur.indices].take(blur.indices, axis=1)
+        else:
+            covariance = blur @ (blur @ toeplitz).T
+        self.level = np.maximum(level, _FLOOR * correlation[0])
+        covariance.flat[:: len(level) + 1] += self.level
+        self._weights = _marginalised(weigh(covariance if inverse else covariance.copy()), shapes)
+        self._spread = (
+            None if inverse else self._transform(self._weights @ covariance @ self._weights.T)
+        )
+
+    @cached_property
+    def waves(self) -> Array:
+        """The weighted transform of each good pixel, (pixels, modes)."""
+        return self._transform(self._weights.astype(float, copy=False))
+
+    def quickly(self, variance: Array) -> tuple[Array, Array]:
+        """The expected signal and white noise at each mode, for weights that invert the covariance.
+
+        Then ``W C W = W``, so signal and ``level`` together give the trace of ``W`` times a mode,
+        which is the transform of its diagonals' sums. Single precision does for the rest.
+        """
+        spread, size = self.blur.T @ self._weights, self.blur.shape[1]
+        rows = np.zeros((len(variance), self.period), "f4")
+        rows[:, :size] = spread.T
+        total = np.fft.rfft(_diagonal_sums(self.blur.T @ spread.T), self.period).real
+        waves = fft.rfft(rows, overwrite_x=True).view("f4")
+        both = (np.array([variance, self.level], "f4") @ np.square(waves, out=waves)).astype(float)
+        noise, level = both[:, ::2] + both[:, 1::2]
+        return total - level, noise
 
     def _transform(self, matrix: Array) -> Array:
         return np.fft.rfft(np.ascontiguousarray((self.blur.T @ matrix).T), self.period)
 
     def power_of(self, rows: Array) -> Array:
         """The summed raw power of some rows of good pixels, at each mode."""
-        spectrum = (rows @ self.waves.view(float)).view(complex)
+        weighted = self._weights @ rows.T.astype(self._weights.dtype)
+        spectrum = self._transform(weighted.astype(float))
         return cross_power(spectrum, spectrum).sum(axis=0)
 
     def noise(self, covariance: sparse.csr_matrix) -> Array:
@@ -108,11 +141,28 @@ class Quadratic:
         return total
 
 
+def _diagonal_sums(matrix: Array) -> Array:
+    """Of a symmetric matrix, with the diagonals on both sides counted together."""
+    size = len(matrix)
+    upper = np.zeros(size * (size + 1), matrix.dtype)
+    np.copyto(upper[: size * size].reshape(size, size), matrix, where=_upper(size))
+    return (
+        upper.reshape(size, size + 1).sum(axis=0, dtype=float)[:size]
+        * np.r_[1, np.full(size - 1, 2)]
+    )
+
+
+@lru_cache(maxsize=4)
+def _upper(size: int) -> Array:
+    return ~np.tri(size, k=-1, dtype=bool)
+
+
 def _marginalised(weights: Array, shapes: Array) -> Array:
     """Weights that are blind to ``shapes``: the limit of an infinite variance along them."""
     if not len(shapes):
         return weights
     (basis,), _ = orthonormalize(shapes[None])
-    basis = basis[basis.any(axis=1)]
+    basis = basis[basis.any(axis=1)].astype(weights.dtype)
     seen = weights @ basis.T
-    return weights - seen @ np.linalg.lstsq(basis @ seen, basis @ weights, rcond=None)[0]
+    removed = seen @ (np.linalg.pinv(basis @ seen, 1e-15) @ (basis @ weights))
+    return np.subtract(weights, removed, out=removed)

@@ -29,10 +29,11 @@ class Optimal:
     def matrix(self, covariance: Array) -> Array:
         from scipy.linalg import lapack
 
-        factor, failed = lapack.dpotrf(covariance.T)
+        factorise, invert = lapack.get_lapack_funcs(("potrf", "potri"), (covariance,))
+        factor, failed = factorise(covariance.T)
         if failed:
             return np.linalg.pinv(covariance, hermitian=True)
-        half = lapack.dpotri(factor, overwrite_c=True)[0]
+        half = invert(factor, overwrite_c=True)[0]
         inverse = half + half.T
         inverse.flat[:: len(inverse) + 1] /= 2
         return inverse

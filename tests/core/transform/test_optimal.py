@@ -4,7 +4,7 @@ import pytest
 from benchmarks.accuracy.cases import OPTIMAL
 from benchmarks.accuracy.measure import bias
 from benchmarks.accuracy.ragged import ragged
-from lyaforest import Corrections, Estimator, Resolution, read
+from lyaforest import Corrections, Estimator, Resolution, Segments, read
 from lyaforest.core.transform.quadratic import period_for
 from lyaforest.simulate import Continua, Instrument, Lognormal, Survey
 from tests.helpers import (
@@ -17,6 +17,8 @@ from tests.helpers import (
     forest,
     grid,
     linear_model,
+    measured,
+    mocks,
     spectrum,
 )
 from tests.oracles import literal
@@ -135,3 +137,19 @@ def test_it_agrees_with_the_default_on_real_spectra(data, name):
         for weighting in ("optimal", "minimum-variance")
     )
     assert np.all(np.abs(optimal["power"] - diagonal["power"]) < diagonal["power_err"])
+
+
+@pytest.mark.parametrize("preset", ["sdss", "desi"])
+def test_the_quick_way_gives_the_same_power(preset):
+    spectra = list(mocks(30, preset=preset))
+    quick, full = (
+        measured(
+            spectra,
+            weighting="optimal",
+            segments=Segments(chunks=3),
+            corrections=Corrections(sampled_fisher=on),
+        )
+        for on in (True, False)
+    )
+    assert np.all(np.abs(quick["power"] - full["power"]) < 0.02 * full["power_err"])
+    np.testing.assert_allclose(quick["power_err"], full["power_err"], 0.03)
