@@ -8,7 +8,7 @@ import numpy as np
 from ..core.arrays import C_KMS, LYA, Array, runs
 from ..core.finds import Covered
 from ..core.inference.fiducial import rough_forest_power
-from ..core.pixels.sightline import Blur, Extras, Sightline
+from ..core.pixels.sightline import NO_EXTRAS, Blur, Extras, Sightline
 from ..core.pixels.views import Observation
 from ..errors import MissingInformationError, SettingsError
 from ..masks.damped import Systems, all_listed, cores_and_wings
@@ -21,6 +21,7 @@ from .select import Selected
 _NOISE = {"gain": 1, "difference": 1, "noise_samples": 1, "covariance": 2}
 #: In the rest frame, short of the wing of the emission line.
 _FOREST_END = 1185
+_AS_GIVEN = ("errors", "calibrated")
 
 
 class Cleaned(Selected):
@@ -68,6 +69,16 @@ def _blur(settings: Settings, line: Sightline) -> Blur:
 
 def with_noise(model: Chosen, line: Sightline) -> Sightline:
     """A copy with the model's noise, only the extras that still matter, and bad pixels masked."""
+    if (
+        model.builtin
+        and model.name in _AS_GIVEN
+        and line.variance is not None
+        and line.extras is NO_EXTRAS
+    ):
+        known = np.isfinite(line.flux) & (line.variance > 0) & (line.variance < np.inf)
+        line = line.copy()  # all that the lines below come to, for the commonest spectrum
+        line.good = line.good & known
+        return line
     noise, size = model.call("noise", Observation(line)), len(line.flux)
     noise = noise if isinstance(noise, PixelNoise) else PixelNoise(np.asarray(noise))
     arrays = {name: a for name, a in vars(noise).items() if a is not None and name != "notes"}
@@ -136,7 +147,9 @@ def without(line: Sightline, bad: Array, tau: Array | None = None) -> Sightline:
     """A copy with some pixels masked, and an optical depth divided out of the rest."""
     good = line.good & ~bad
     if tau is None or line.variance is None:
-        return replace(line, good=good)
+        line = line.copy()
+        line.good = good
+        return line
     boost = np.exp(np.where(good, tau, 0))
     extras = {name: a * boost ** _NOISE.get(name, 0) for name, a in line.extras.held().items()}
     return replace(

@@ -1,5 +1,7 @@
 """The quality cuts on a forest."""
 
+import math
+
 import numpy as np
 
 from ..core.arrays import C_KMS, Array, pixel_scatter
@@ -72,10 +74,16 @@ def mean_sigma(line: Sightline, step: float) -> float:
 def is_lit(line: Sightline, used: Array) -> bool:
     """Whether the mean flux of these pixels stands clear of zero, as a fluctuation's does not."""
     assert line.variance is not None
-    flux, count = line.flux[used] + line.is_delta, len(used)
-    mean, noise = flux.sum() / count, np.partition(line.variance[used], count // 2)[count // 2]
-    forest = max(flux @ flux / count - mean**2 - _NOISE_SLACK * noise, 0)
-    return bool(mean > _DETECTED * np.sqrt((noise + _CORRELATED * forest) / count))
+    flux, variance, count = line.flux[used], line.variance[used], len(used)
+    level = float(np.add.reduce(flux)) / count
+    mean, scatter = level + line.is_delta, max(float(flux.dot(flux)) / count - level**2, 0)
+    if mean > _DETECTED * math.sqrt(
+        (variance.item(variance.argmax()) + _CORRELATED * scatter) / count
+    ):
+        return True  # whatever the median below
+    variance.partition(count // 2)
+    forest = max(scatter - _NOISE_SLACK * (noise := variance.item(count // 2)), 0)
+    return mean > _DETECTED * math.sqrt((noise + _CORRELATED * forest) / count)
 
 
 def overstates_noise(line: Sightline) -> bool:

@@ -1,5 +1,6 @@
 """Select: which pixels of a spectrum lie in each rest-frame window."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -40,7 +41,7 @@ def select(settings: Settings, line: Sightline) -> Selected:
     for stream, limits in settings.windows.items():
         low = max(limits[0] * (1 + z_qso), observed[0])
         high = min(limits[1] * (1 + z_qso), observed[1])
-        if (within := (line.wavelength >= low) & (line.wavelength <= high)).any():
+        if np.count_nonzero(within := (line.wavelength >= low) & (line.wavelength <= high)):
             inside[stream] = within
     if not inside:
         message = _no_forest(line, settings.windows[Stream.FOREST], z_qso, observed)
@@ -54,7 +55,7 @@ def _redshift(line: Sightline) -> float:
             "the quasar's redshift is unknown. Pass z_qso= or --z-qso, give a catalogue with "
             "--catalog, or set meta['z_qso']"
         )
-    if not (np.isfinite(line.z_qso) and line.z_qso > -1):
+    if not (math.isfinite(line.z_qso) and line.z_qso > -1):
         raise SpectrumError(
             f"its redshift is {line.z_qso}; supply a valid one", Reason.BAD_REDSHIFT
         )

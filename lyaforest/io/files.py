@@ -73,7 +73,8 @@ class Reading:
             for number, line in enumerate(chain(first, lines)):
                 if isinstance(line, Sightline):
                     line.format, line.instrument = origin, line.instrument or instrument
-                    with_resolution(line, *file.hdus[:2])
+                    if len(line.flux):
+                        with_resolution(line, *file.hdus[:2])
                     line.labels = _labels(file, line, self.layout.keys)
                 yield self._complete(line, path, number if len(first) > 1 else None)
         except DAMAGE as error:
@@ -111,8 +112,9 @@ class Reading:
         line.name = str(path) if number is None else f"{path}[{line.identifier or number}]"
         if number is None or line.identifier is None:
             line.aliases += file_aliases(self.base / path)
-        given = {"z_qso": self.z_qso, "resolution": self.blur}
-        line.credit(**{name: "given" for name, value in given.items() if value is not None})
+        for name, value in ("z_qso", self.z_qso), ("resolution", self.blur):
+            if value is not None:
+                line.credit(**{name: "given"})
         line.blur = self.blur or line.blur
         line.in_rest_frame |= self.rest_frame
         line.file = number_for(str(path))
@@ -137,12 +139,12 @@ def _labels(file: File, line: Sightline, keys: tuple[str, ...]) -> dict[str, Any
 
 
 def _listed(line: Sightline, catalog: Catalog) -> Sightline | Failure:
-    redshifts = np.unique(catalog.values[0][rows := catalog.rows(line.names)])
-    if not len(redshifts):
+    if not len(rows := catalog.rows(line.names)):
         own = line.identifier or Path(line.name).name
         detail = f"the catalogue lists no {own}; it has such as {catalog.example}"
         return Failure(line.name, Reason.NOT_LISTED, detail)
-    if np.ptp(redshifts) > _SAME_REDSHIFT:
+    redshifts = catalog.values[0][rows]
+    if redshifts.size > 1 and np.ptp(redshifts := np.unique(redshifts)) > _SAME_REDSHIFT:
         detail = f"the catalogue gives it the redshifts {redshifts.tolist()[:5]}; keep one"
         return Failure(line.name, Reason.BAD_REDSHIFT, detail)
     line.z_qso = float(redshifts.mean())

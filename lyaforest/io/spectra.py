@@ -12,7 +12,7 @@ from ..arguments import checks
 from ..core.arrays import Array
 from ..core.pixels.grid import ascending_runs, ordered_pieces
 from ..core.pixels.segments import MIN_GOOD_PIXELS
-from ..core.pixels.sightline import Blur, Extras, Sightline
+from ..core.pixels.sightline import NO_EXTRAS, Blur, Extras, Sightline
 from ..errors import MissingInformationError, Reason, SettingsError, SpectrumError
 from ..resolution import Resolution, blur_of, resampling_of
 from ..warnings import LyaForestWarning
@@ -89,7 +89,9 @@ def _rows(spectrum: Any, meta: Mapping[str, Any], name: str) -> Iterator[Sightli
             *(wavelength, flux[row], variances[row], good[row], _number(redshifts[row])),
             *(blurs[row], name if count == 1 else f"{name}, row {row}", identifier),
             is_delta=bool(meta.get("is_delta", False)),
-            extras=Extras(**{key: values[row] for key, values in extras.items()}),
+            extras=Extras(**{key: own[row] for key, own in extras.items()})
+            if extras
+            else NO_EXTRAS,
             aliases=(*meta.get("aliases", ()), *([] if identifier is None else [identifier]), name),
         )
         line.in_rest_frame, line.instrument = rest == "rest", str(meta.get("instrument", ""))

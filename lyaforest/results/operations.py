@@ -94,7 +94,8 @@ def combine(tables: Iterable[QTable]) -> QTable:
     columns = {
         name: np.concatenate([own[name] for own in parts])
         for name in shared
-        if not name.endswith("covariance")}
+        if not name.endswith("covariance")
+    }
     columns["covariance"] = np.zeros((len(columns["z"]),) * 2)
     for place, own in zip(places([own["z"] ** 0 for own in parts]), parts, strict=True):
         columns["covariance"][place, place] = own["covariance"]

@@ -1,9 +1,11 @@
 """Run the two passes over the chunks of a source, here or on an executor."""
 
+import gc
 import pickle
 import tempfile
 from collections import deque
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -27,11 +29,24 @@ _KEPT_PIXELS, _SPOOLED_PIXELS = 1_000_000, 50_000_000
 Held = Chunk | list[Forest] | Path
 
 
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """A chunk makes many objects and no cycles, so the collector would only walk them in vain."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
 def count_chunk(
     flow: Flow, number: int, chunk: Chunk, limits: dict[Cell, float], keep: bool | Path
 ) -> tuple[Census, int, Held | None]:
     """The census of a chunk, the pixels in its segments, and those that are to be kept."""
-    forests = flow.forests(chunk)
+    with _uncollected():
+        forests = flow.forests(chunk)
     pixels = sum(len(segment) for forest in forests for segment in forest.segments + forest.red)
     held = _spool(forests, keep) if isinstance(keep, Path) else forests if keep else None
     return Census.of(number, forests, limits), pixels, held
@@ -44,7 +59,8 @@ def measure_chunk(flow: Flow, plan: Plan, held: Held, size: int, duplicates: lis
         raise ReadError("the input changed between the two passes; run again on files at rest")
     for row in duplicates:
         forests[row] = forests[row].as_duplicate()
-    return flow.sums(plan, forests)
+    with _uncollected():
+        return flow.sums(plan, forests)
 
 
 def _spool(forests: list[Forest], path: Path) -> Path:

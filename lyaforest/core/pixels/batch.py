@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -41,13 +42,13 @@ class Batch:
 
     def stack(self, rows: Iterable[Array | None]) -> Array:
         """Stack one array per segment, of shape (..., pixels), as (segments, ..., size)."""
-        joined = np.concatenate(list(rows), axis=-1)
-        out = np.zeros((len(self), *joined.shape[:-1], self.size), dtype=joined.dtype)
-        if joined.ndim == 1:
-            out[self.inside] = joined
-        else:
-            for i, layer in enumerate(joined):
-                out[:, i][self.inside] = layer
+        given: list[Any] = list(rows)
+        out = np.zeros(
+            (len(self), *given[0].shape[:-1], self.size),
+            np.result_type(*{own.dtype for own in given}),
+        )
+        for row, own in zip(out, given, strict=True):
+            row[..., : own.shape[-1]] = own
         return out
 
     def extra(self, pick: Callable[[Extras], Array | None]) -> Array | None:

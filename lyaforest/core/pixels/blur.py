@@ -52,6 +52,8 @@ class Damping:
             kernel = dot(self.values, emphasis[:, None])
             kernel = ratio(kernel, kernel.sum(axis=1, keepdims=True))
             waves = np.exp(1j * phase[..., None] * np.arange(kernel.shape[1]))
+            if phase.ndim == 1:
+                return (kernel @ waves.real.T) ** 2 + (kernel @ waves.imag.T) ** 2
             return np.abs(waves @ kernel[:, :, None])[..., 0] ** 2
         pixel = np.sinc(phase / (2 * np.pi)) ** 2
         if self.values.shape[1] == 1:

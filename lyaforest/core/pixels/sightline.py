@@ -1,11 +1,12 @@
 """One spectrum as plain arrays, in vacuum Angstrom and the observed frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, ratio
+from ..arrays import Array
 from ..finds import Covered, Find
 
 #: A row of a resolution matrix sums to one; far from that, the pipeline has failed.
@@ -40,23 +41,23 @@ class Blur(NamedTuple):
     values: Array
 
     @classmethod
+    @np.errstate(invalid="ignore")
     def from_diagonals(cls, data: Array) -> "Blur":
         """From diagonals indexed by column, with offsets descending, as DESI stores them."""
         count, size = data.shape
-        data = (
-            np.nan_to_num(data, nan=1e30, posinf=1e30, neginf=1e30)
-            if not np.isfinite(data).all()
-            else data
-        )
-        total = data.sum(axis=0)
-        typical = np.median(own) if len(own := total[(total > 0) & (total < 1e20)]) else np.nan
-        known = (total > _LEAST_ROW * typical) & (total < _MOST_ROW * typical)
-        known &= np.abs(data).max(axis=0) < _MOST_ROW * typical
+        total, peak = data.sum(axis=0), np.abs(data).max(axis=0, initial=0)
+        own = total[(total > 0) & (total < np.inf)]
+        typical = np.partition(own, len(own) // 2)[len(own) // 2] if len(own) else np.nan
+        known = (total > _LEAST_ROW * typical) & (np.maximum(total, peak) < _MOST_ROW * typical)
         if known.any() and not known.all():  # neighbours keep a whole kernel; the pixel is masked
             nearest = np.interp(np.arange(size), np.flatnonzero(known), np.arange(known.sum()))
             data = data[:, known][:, np.rint(nearest).astype(int)]
-        padded = np.pad(data[::-1], ((0, 0), (count // 2, count // 2)), "edge")
-        return cls("matrix", np.where(known, [padded[d, d : d + size] for d in range(count)], 0.0))
+        half, padded = count // 2, np.empty((count, size + count))
+        padded[:, :half], padded[:, half + size :] = data[::-1, :1], data[::-1, -1:]
+        padded[:, half : half + size] = data[::-1]
+        rows = np.append(padded, np.zeros(count)).reshape(count, -1)[:, :size]  # row d moves by d
+        rows[:, ~known] = 0
+        return cls("matrix", rows)
 
     def usable(self) -> Array:
         """Pixels at which the blur is known."""
@@ -75,9 +76,11 @@ class Blur(NamedTuple):
 
     def in_blocks(self, good: Array) -> "Blur":
         """From a table, which is large."""
-        block = np.arange(len(good)) * BLOCKS // len(good)
-        member = (block[:, None] == np.arange(BLOCKS)) & good[:, None]
-        return Blur("blocks", ratio(self.values**2 @ member, member.sum(axis=0)))
+        starts = -(-np.arange(BLOCKS) * len(good) // BLOCKS)
+        sums, counts = (
+            np.add.reduceat(own, starts, -1, float) for own in (self.values**2 * good, good)
+        )
+        return Blur("blocks", sums / np.maximum(counts, 1))
 
 
 IDEAL = Blur("ideal", np.zeros(()))
@@ -107,11 +110,14 @@ class Extras:
     part: Array | None = None
 
     def held(self) -> dict[str, Array]:
-        return {name: values for name, values in vars(self).items() if values is not None}
+        return {} if self is NO_EXTRAS else {n: a for n, a in vars(self).items() if a is not None}
 
     def take(self, index: Array | slice) -> "Extras":
         held = self.held()
         return Extras(**{name: a[..., index] for name, a in held.items()}) if held else self
+
+
+NO_EXTRAS = Extras()
 
 
 @dataclass(slots=True)
@@ -131,7 +137,7 @@ class Sightline:
     name: str = ""
     identifier: str | None = None
     is_delta: bool = False
-    extras: Extras = Extras()
+    extras: Extras = NO_EXTRAS
     aliases: tuple[str, ...] = ()
     unit: str = ""
     in_rest_frame: bool = False
@@ -161,6 +167,10 @@ class Sightline:
             (*self.aliases, "sky:{},{}".format(*self.position)) if self.position else self.aliases
         )
 
+    def copy(self) -> "Sightline":
+        """Several times as fast as `dataclasses.replace`."""
+        return Sightline(*_FIELDS(self))
+
     def credit(self, **sources: str) -> None:
         self.sources = (self.sources or {}) | sources
 
@@ -187,3 +197,6 @@ class Sightline:
             self.extras.take(index),
             instrument=self.instrument,
         )
+
+
+_FIELDS = attrgetter(*(own.name for own in fields(Sightline)))

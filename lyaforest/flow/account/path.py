@@ -19,7 +19,8 @@ def offered(settings: Settings, selected: Selected) -> dict[int, float]:
     if Stream.FOREST not in selected.inside:
         return {}
     inside, edges = selected.line.wavelength[selected.inside[Stream.FOREST]], settings.cutter.edges
-    low, high, spans = float(inside.min()), float(inside.max()), dict[int, float]()
+    low, high = inside.item(inside.argmin()), inside.item(inside.argmax())
+    spans: dict[int, float] = {}
     first = bisect(edges, low)
     for n, (start, stop) in enumerate(
         pairwise([low, *edges[first : bisect(edges, high)], high]), first

@@ -55,7 +55,9 @@ class Plan:
         def power(k: Array) -> Array:
             out = np.empty(k.shape)
             for cell, rows in groups.items():
-                out[rows] = self.cells[cell].fiducial(k[rows])
+                own = k[rows]  # on one logarithmic grid, all segments share their wavenumbers
+                same = own.ndim == 2 and np.abs(own - own[0]).max() <= 1e-13 * own[0, -1]
+                out[rows] = self.cells[cell].fiducial(own[0] if same else own)
             return out
 
         return power

@@ -28,8 +28,8 @@ _CROSSED = 0.3
 
 def has_overlaps(line: Sightline) -> bool:
     """Whether one array holds several orders or exposures."""
-    rising = line.wavelength[1:] > line.wavelength[:-1]
-    return not rising.all() and sum(len(run) >= MIN_GOOD_PIXELS for run in ascending_runs(line)) > 1
+    falls = np.count_nonzero(line.wavelength[1:] > line.wavelength[:-1]) < len(line.flux) - 1
+    return bool(falls) and sum(len(run) >= MIN_GOOD_PIXELS for run in ascending_runs(line)) > 1
 
 
 def content(line: Sightline) -> int:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -43,6 +43,7 @@ class Catalog:
         targets = [name for name in ("id", *FILES[6:]) if name in columns]
         self._targets = column_values(columns[targets[0]]) if files and targets else None
         self._surveys = {name: column_values(columns[name]) for name in SURVEYS if name in columns}
+        self._last: tuple[tuple[str, ...], Array] = (), np.zeros(0, np.intp)
         self._keys: list[tuple[str, Array, Array]] = []
         for kind, names in keys_of(columns):
             keys = np.char.encode(names, "utf-8") if len(names) else names.astype("S")
@@ -58,6 +59,11 @@ class Catalog:
 
         If the catalogue has a column of the spectrum's own survey, other surveys' do not count.
         """
+        if (last := self._last)[0] != aliases:  # a reader asks first, and then its caller
+            last = self._last = aliases, self._rows(aliases)
+        return last[1]
+
+    def _rows(self, aliases: tuple[str, ...]) -> Array:
         own = {alias.partition(":")[0] for alias in aliases} & {kind for kind, *_ in self._keys}
         others = set(SURVEYS) - own if own else set()
         for alias in aliases:
@@ -72,7 +78,7 @@ class Catalog:
                 if kind == only or not only and kind not in others
             ]
             if found := [rows for rows in found if len(rows)]:
-                return np.unique(np.concatenate(found))
+                return found[0] if len(found) == 1 else np.unique(np.concatenate(found))
         return np.zeros(0, np.intp)
 
     def target(self, row: int) -> str:
@@ -95,7 +101,7 @@ class Catalog:
             for name in survey_aliases(kind, own)
         )
 
-    @property
+    @cached_property
     def example(self) -> str:
         """How it names a row, to show beside a name that does not match."""
         named = (f"{kind} {keys[-1].decode()}" for kind, keys, _ in self._keys if len(keys))

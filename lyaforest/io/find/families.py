@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,6 +19,7 @@ KIN = np.dtype(
 _SURVEYED, _SAME_REDSHIFT = 1 / 3600, 0.05
 
 
+@lru_cache(maxsize=16)
 def number_for(text: str | None) -> int:
     return (
         int.from_bytes(

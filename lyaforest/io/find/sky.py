@@ -18,8 +18,8 @@ RADIUS = 5 / 3600
 
 def degrees(value: Any, hours: bool = False) -> float:
     """From degrees, or from sexagesimal text; NaN if it is neither."""
-    if isinstance(value, float):
-        return value
+    if value is None or isinstance(value, float | int):
+        return np.nan if value is None else float(value)
     text = str(value).strip()
     parts = [number(part) for part in re.split(r"[:\shmsd]+", text.rstrip("s"))]
     if None in parts or len(parts) > 3:

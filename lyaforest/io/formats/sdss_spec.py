@@ -1,6 +1,8 @@
 """SDSS, BOSS and eBOSS ``spec`` files: the coadd, its redshift, and any single exposures."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -75,7 +77,7 @@ def identify(line: Sightline, plate: Any, mjd: Any, fiber: Any, **numbers: Any) 
 
 def read(file: File, layout: Layout) -> Iterator[Sightline]:
     primary, coadd = file.hdus[:2]
-    summary = file.hdus[2] if len(file.hdus) > 2 else primary
+    summary, none = file.hdus[2] if len(file.hdus) > 2 else primary, np.zeros(0)
 
     def fact(column: str, card: str | None = None) -> Any:
         return (
@@ -84,9 +86,7 @@ def read(file: File, layout: Layout) -> Iterator[Sightline]:
             else primary.get(card or column)
         )
 
-    mask = coadd["AND_MASK"] if "AND_MASK" in coadd.columns else None
-    line = sightline(coadd["LOGLAM"], coadd["FLUX"], coadd["IVAR"], coadd["WDISP"], mask, layout)
-    line.z_qso, fiber = fact("Z", "Z_QSO"), fact("FIBERID")
+    line, fiber = Sightline(none, none, None, none, fact("Z", "Z_QSO")), fact("FIBERID")
     line.position = position(primary.get("PLUG_RA"), primary.get("PLUG_DEC"))
     identify(
         line,
@@ -96,11 +96,34 @@ def read(file: File, layout: Layout) -> Iterator[Sightline]:
         catalogid=fact("CATALOGID"),
         thingid=fact("THING_ID"),
     )
+    part = _needed(coadd["LOGLAM"], layout.span(line.names, line.z_qso))
+    mask = coadd["AND_MASK"][part] if "AND_MASK" in coadd.columns else None
+    loglam, flux, ivar, wdisp = (coadd[name][part] for name in ("LOGLAM", "FLUX", "IVAR", "WDISP"))
+    found = sightline(loglam, flux, ivar, wdisp, mask, layout)
+    line = replace(
+        found,
+        z_qso=line.z_qso,
+        position=line.position,
+        identifier=line.identifier,
+        aliases=line.aliases,
+    )
     if layout.correct_wdisp:
         correct_wdisp(line, fiber)
     if layout.exposures:
         _add_exposures(line, [hdu for hdu in file.hdus[2:] if _is_spectrum(hdu)])
     yield line
+
+
+def _needed(loglam: Array, span: tuple[float, float] | None) -> slice:
+    """All of it if it may lack a forest, so that the message can say what it covers."""
+    if (
+        not span
+        or not span[0]
+        or not len(loglam)
+        or not loglam[0] < math.log10(span[0] * 1.15) < loglam[-1]
+    ):
+        return slice(None)
+    return slice(*floats(loglam).searchsorted(np.log10(span)))
 
 
 def _add_exposures(line: Sightline, cameras: list[HDU]) -> None:

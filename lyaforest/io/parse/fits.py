@@ -90,7 +90,7 @@ class HDU:
     """One header and its data. Names of HDUs and columns are in upper case."""
 
     def __init__(self, content: Any, start: int, index: int) -> None:
-        self._content, self.index = content, index
+        self._content, self._origin, self.index = content, start, index
         end = _find(content, _END, start)
         if end < 0 or end // _BLOCK >= len(content) // _BLOCK:
             raise ReadError(f"it is cut off in the header of HDU {index}; fetch it again")
@@ -184,15 +184,26 @@ class HDU:
         return not self.is_table and bool(self.shape) and 0 not in self.shape
 
     def image(self, row: Any = ...) -> Array:
+        stored, scale, zero, blank = self._image
+        values = stored[row]
+        scaled = values if (scale, zero) == (1, 0) else _scaled(values, scale, zero)
+        return scaled if blank is None else _without(scaled, values, blank)
+
+    @cached_property
+    def _image(self) -> tuple[Array, Any, Any, Any]:
+        """What is stored, its scale and zero, and the value that stands for a missing one."""
         if self.get("ZIMAGE"):
-            return self._by_astropy[row]
+            return self._by_astropy, 1, 0, None
         if self.is_table or not self.shape:
             raise ReadError(f"HDU {self.index} holds no image; is this the right format?")
         kind, count = _IMAGE_TYPES[self.get("BITPIX")], math.prod(self.shape)
-        values = np.frombuffer(self._content, kind, count, self._start).reshape(self.shape)[row]
-        scale, zero = self.get("BSCALE", 1), self.get("BZERO", 0)
-        scaled = values if (scale, zero) == (1, 0) else _scaled(values, scale, zero)
-        return _without(scaled, values, self.get("BLANK")) if "f" not in kind else scaled
+        stored = np.frombuffer(self._content, kind, count, self._start).reshape(self.shape)
+        return (
+            stored,
+            self.get("BSCALE", 1),
+            self.get("BZERO", 0),
+            None if "f" in kind else self.get("BLANK"),
+        )
 
     @cached_property
     def _by_astropy(self) -> Any:
@@ -206,11 +217,17 @@ class HDU:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                with fits.open(io.BytesIO(self._content)) as hdus:
-                    data = hdus[self.index].data
+                with fits.open(io.BytesIO(self._alone())) as hdus:
+                    data = hdus[-1].data
                     return [data.field(n) for n in range(len(self.columns))] or np.asarray(data)
         except Exception as error:  # astropy raises errors of many kinds
             raise ReadError(f"HDU {self.index} is damaged ({error}); fetch it again") from error
+
+    def _alone(self) -> bytes:
+        """A file of this HDU alone, since the rest may be large."""
+        cards = (b"SIMPLE  = %20s" % b"T", b"BITPIX  = %20d" % 8, b"NAXIS   = %20d" % 0, b"END")
+        primary = b"".join(card.ljust(_CARD) for card in cards).ljust(_BLOCK) * bool(self.index)
+        return primary + self._content[self._origin : self.end]
 
 
 def scan(content: Any) -> list[HDU]:
