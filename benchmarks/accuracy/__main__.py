@@ -12,6 +12,7 @@ from .cases import (
     OPTIMAL_SURVEYS,
     SMALL_SURVEYS,
 )
+from .nulls import high_redshift, null_table
 from .ragged import gain_table
 from .tables import bias_table, error_table
 
@@ -22,6 +23,9 @@ if __name__ == "__main__":
             "bias": lambda run: bias_table(run, "bias", CASES),
             "errors": lambda run: error_table(run, "errors", SMALL_SURVEYS),
             "native": lambda run: bias_table(run, "native", NATIVE),
+            "native-errors": lambda run: error_table(run, "native-errors", [(NATIVE["drift"], 30)]),
+            "nulls": null_table,
+            "highz": high_redshift,
             "noise": lambda run: bias_table(run, "noise", NOISE),
             "noise-errors": lambda run: error_table(run, "noise-errors", NOISE_SURVEYS),
             "contaminants": lambda run: bias_table(run, "contaminants", CONTAMINANTS),

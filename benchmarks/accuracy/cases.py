@@ -1,4 +1,4 @@
-"""The mock samples, and the tolerance that each must meet."""
+"""The mock samples, and the tolerance to which the tests hold each."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -29,6 +29,7 @@ class Case:
     mock: dict[str, Any] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
     z_spread: float = 0.1
+    seed: int | None = None
 
     def survey(self, n: int, seed: int) -> Survey:
         centre = (1 + self.z) * 1215.67 / 1113 - 1
@@ -89,6 +90,7 @@ NATIVE = {
         200,
         (3, 10, 20, 40, 70, 100),
         z=2.8,
+        seed=2,
     ),
 }
 

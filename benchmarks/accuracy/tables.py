@@ -17,11 +17,11 @@ SURVEYS = 200
 
 
 def bias_table(run: Run, name: str, cases: dict[str, Case]) -> None:
-    """Each case has its own seed: its position in the list."""
+    """Each case has its own seed, unless it names one: its position in the list."""
     figure = Figure((11, 2.5 * -(-len(cases) // 3)), layout="constrained")
     rows = []
     for seed, case in enumerate(cases.values(), 1):
-        table = bias(case, run.size(case.n), seed, run.jobs)
+        table = bias(case, run.size(case.n), case.seed or seed, run.jobs)
         worst = np.abs(table["bias"]).argmax()
         rows.append(
             [

@@ -8,6 +8,8 @@ from threadpoolctl import threadpool_limits
 
 from ..report import Run, main
 from .parsers import parsers
+from .release import against_release
+from .steps import by_step
 from .timing import MEASURES, Rows, survey_run
 
 
@@ -17,7 +19,7 @@ def table(name: str, measures: Sequence[Callable[[Run], Rows]], run: Run) -> Non
         for row in measure(run):
             print(*row, sep=" | ", flush=True)
             rows.append(row)
-    run.table(name, ["Measure", "Found", "Ratio", "Target"], rows)
+    run.table(name, ["Measure", "Found", "Ratio"], rows)
 
 
 def million(run: Run) -> None:
@@ -30,4 +32,14 @@ if __name__ == "__main__":
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     threadpool_limits(1)
     parts = {name: partial(table, name, measures) for name, measures in MEASURES.items()}
-    main(__doc__, {**parts, "parsers": parsers, "million": million}, "million")
+    main(
+        __doc__,
+        {
+            **parts,
+            "release": against_release,
+            "steps": by_step,
+            "parsers": parsers,
+            "million": million,
+        },
+        "million",
+    )

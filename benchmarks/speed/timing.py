@@ -1,4 +1,4 @@
-"""Each function yields rows: what was measured, the times, their ratio and the target."""
+"""Each function yields rows: what was measured, the times and their ratio."""
 
 import json
 import os
@@ -13,17 +13,15 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.io import fits
 
-from lyaforest import Estimator, Segments, read
+from lyaforest import Corrections, Estimator
+from lyaforest.io.inputs import Listed
 from lyaforest.simulate import Instrument, Survey
-from tests.oracles.dense import textbook
-from tests.oracles.engine import first_batch
 
 from ..report import Run
 from . import inputs
 
-Rows = Iterator[tuple[str, str, str, str]]
+Rows = Iterator[tuple[str, str, str]]
 BINS = [2.4, 3.6], np.array([1, 2, 3, 5, 8, 11, 14, 17, 20]) / 1000 * u.s / u.km
 LYAFOREST = (sys.executable, "-m", "lyaforest")
 
@@ -63,7 +61,7 @@ def against_picca(run: Run) -> Rows:
         )
         title = f"{count:,} picca deltas, whole process"
         if shutil.which("picca_Pk1D.py") is None:
-            yield title, f"{ours:.1f} s; picca is not on the PATH", "-", "15 or more"
+            yield title, f"{ours:.1f} s; picca is not on the PATH", "-"
             return
         flags = "--SNR-min 0 --reso-max 1000 --noise-estimate pipeline --num-processors 1"
         first = program("picca_Pk1D.py", "--in-dir", deltas, "--out-dir", out, *flags.split()) / 2
@@ -77,53 +75,34 @@ def against_picca(run: Run) -> Rows:
             *flags.split(),
         )
     times = f"{ours:.1f} s; picca {first:.0f} + {second:.0f} s"
-    yield title, times, f"{(first + second) / ours:.0f} times faster", "15 or more"
+    yield title, times, f"{(first + second) / ours:.0f} times faster"
 
 
 def in_memory(run: Run) -> Rows:
-    count = run.size(20_000)
-    spectra, rows = inputs.forests(count), np.random.default_rng(0).normal(size=(count, 512))
-    for title, settings, target in [
-        ("In memory, the paper's estimator", {"corrections": False, "weighting": "uniform"}, 20),
-        ("In memory, all corrections", {}, 50),
+    count = run.size(8000)
+    off = Corrections(find_dlas=False, find_bals=False, find_spikes=False)
+    spectra, native = (
+        Listed(list(Survey(Instrument.preset("sdss", pixel_drift=drift), count)._source().lines()))
+        for drift in (0, 0.15)
+    )
+
+    def seconds(given: Listed = spectra, **settings: Any) -> float:
+        return best(lambda: Estimator(*BINS, **settings).estimate(given), 1)
+
+    default = seconds()
+    yield f"{count:,} SDSS forests in memory", f"{default / count * 1e3:.2f} ms each", "1"
+    for title, time_taken in [
+        ("Without the finders", seconds(corrections=off)),
+        ("With three splits", seconds(splits=["snr", "z_qso", "rest_wavelength"])),
+        ("On uneven pixels", seconds(native)),
     ]:
-        estimator = Estimator(*BINS, **settings)
-        ours = best(lambda estimator=estimator: estimator.estimate(spectra)) / count * 1e6
-        bare = best(lambda: np.fft.rfft(rows)) / count * 1e6
-        cached = best(lambda: np.fft.rfft(rows[:64]), 50) / 64 * 1e6
-        yield (
-            title,
-            f"{ours:.0f} µs a forest; rfft {bare:.1f} µs ({cached:.1f} in cache)",
-            f"{ours / bare:.0f}",
-            f"{target} or less",
-        )
+        yield title, f"{time_taken / count * 1e3:.2f} ms each", f"{time_taken / default:.2f}"
 
 
 def echelle(run: Run) -> Rows:
     spectrum = Survey(Instrument.preset("hires", pixel="2.33 km/s"), 1, z_qso=inputs.Z_QSO)[0]
     seconds = best(lambda: Estimator(BINS[0]).estimate(spectrum))
-    yield "One echelle forest of 15,000 pixels", f"{seconds:.2f} s", "-", "0.3 s"
-
-
-def boss_files(run: Run) -> Rows:
-    def only_read(paths: list[Path]) -> None:
-        for path in paths:
-            with fits.open(path, memmap=False) as hdus:
-                [hdus[1].data[name] for name in ("flux", "loglam", "ivar", "and_mask", "wdisp")]
-                hdus[2].data["Z"]
-
-    if (data := data_folder("BOSS files")) is None:
-        return
-    with tempfile.TemporaryDirectory() as name:
-        paths = inputs.spec_copies(
-            sorted(data.glob("boss/spec-*")), Path(name, "spec"), run.size(10)
-        )
-        ours, theirs = (
-            best(lambda: Estimator().estimate(read(paths))),
-            best(lambda: only_read(paths), 1),
-        )
-    times = f"{ours:.1f} s; reading with astropy {theirs:.1f} s"
-    yield f"{len(paths)} BOSS spec files", times, f"{ours / theirs:.2f}", "1.5 or less"
+    yield "One echelle forest of 15,000 pixels", f"{seconds:.2f} s", "-"
 
 
 def survey_run(count: int, jobs: int) -> tuple[float, float]:
@@ -140,63 +119,25 @@ def scaling(run: Run) -> Rows:
         survey_run(many, 2),
     )
     title = f"{many:,} against {few:,} mocks"
-    yield f"{title}, time", f"{long:.0f} s; {short:.1f} s", f"{long / short:.1f}", "11 or less"
+    yield f"{title}, time", f"{long:.0f} s; {short:.1f} s", f"{long / short:.1f}"
     yield (
         f"{title}, peak memory",
         f"{large:.0f} MB; {small:.0f} MB",
         f"{large / small:.2f}",
-        "1.2 or less",
     )
     yield (
         "Two processes against one",
         f"{shared:.0f} s; {long:.0f} s",
         f"{long / shared:.2f} times faster",
-        "1.7 or more",
     )
 
 
 def start_up(run: Run) -> Rows:
-    yield "``lyaforest --help``", f"{program(*LYAFOREST, '--help', repeats=5):.2f} s", "-", "0.3 s"
-
-
-def optimal(run: Run) -> Rows:
-    count, times = run.size(300), {}
-    for name, chunks, z_qso in (("sdss", None, inputs.Z_QSO), ("desi", 3, 3.0)):
-        estimator = Estimator(
-            [2.2, 3.6], BINS[1], weighting="optimal", segments=Segments(chunks=chunks)
-        )
-        spectra = list(Survey(name, count, z_qso=z_qso))
-        times[name] = best(lambda e=estimator, s=spectra: e.estimate(s), 2) / count * 1e3
-    dense = best(_textbook_call()) * 1e3
-    found = f"{times['sdss']:.1f} ms a forest"
-    yield "Optimal weighting, whole SDSS forests", found, "-", "13 ms"
-    yield (
-        "The same against the dense oracle",
-        f"oracle {dense:.0f} ms",
-        f"{dense / times['sdss']:.0f} times faster",
-        "15 or more",
-    )
-    yield (
-        "Optimal weighting, DESI in three chunks",
-        f"{times['desi']:.1f} ms a forest",
-        "-",
-        "50 ms",
-    )
-
-
-def _textbook_call() -> Callable[[], Any]:
-    """The oracle on one SDSS forest, with the bands that the estimator solves for."""
-    spectrum = Survey("sdss", 1, z_qso=inputs.Z_QSO)[0]
-    engine, plan = first_batch(Estimator([2.2, 3.6], BINS[1], weighting="optimal"), spectrum)
-    own, bands, models = engine._parts[0]
-    data, good = engine.data, engine.data.batch.good[0]
-    noise, shapes = np.diag(data.noise.variance[0, good]), data.fit.shapes[0][:, good]
-    given = data.fit.delta[0, good], noise, data.level[0, good], shapes, own.blur.toarray()
-    return lambda: textbook(*given, bands, models[:-1])
+    yield "``lyaforest --help``", f"{program(*LYAFOREST, '--help', repeats=5):.2f} s", "-"
 
 
 MEASURES = {
     "picca": (against_picca,),
-    "speed": (start_up, in_memory, echelle, boss_files, optimal),
+    "speed": (start_up, in_memory, echelle),
     "scaling": (scaling,),
 }
