@@ -19,6 +19,8 @@ from .weights import Weights, taper
 
 #: The window is computed in parts of this size, which stay in the processor's cache.
 _WINDOW_ELEMENTS = 1 << 19
+#: Below this variance of a pixel, the trend's noise needs no treatment of its own.
+_FAINT = 1.0
 
 
 @dataclass(frozen=True)
@@ -205,6 +207,7 @@ class Diagonal:
         fall = ratio(divided, count) * (squared * squares * noise + local * of_noise)
         # Where no fit is divided by, only the squared amplitude that scales the signal is too high.
         bias -= (divided == 0) * ratio(squares, count) * signal
+        white = white * (self.average(data.level) > _FAINT)
         return np.array([bias, fall, np.where(divided, divided * squared, -1) * white * signal])
 
     def _evolution(self, z: Array) -> Array:
