@@ -1,12 +1,14 @@
-import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io import fits
 
-from lyaforest import Cuts, Estimator, Resolution, Segments, provenance, read
+from lyaforest import Estimator, Resolution, provenance, read
+from lyaforest.cli.inputs import estimator_and_spectra
+from lyaforest.cli.parser import make_parser
 from lyaforest.errors import LyaForestError
 from lyaforest.stages import Continuum
 from tests.helpers import KMS, SKM
+from tests.test_manual import commands
 
 ECHELLE = {"z_qso": 2.69, "resolution": Resolution.from_fwhm(50 * KMS)}
 K_BINS = [0.003, 0.008, 0.02] * SKM
@@ -14,8 +16,9 @@ K_BINS = [0.003, 0.008, 0.02] * SKM
 
 def test_picca_raw_powers_are_reproduced_in_every_chunk(data):
     forests = {s.meta["id"]: s for s in read(data / "picca/delta-sdss.fits.gz")}
-    settings = {"gaps": "masked", "weighting": "uniform", "noise": "none", "corrections": False}
-    settings |= {"resolution": Resolution.ideal(), "segments": Segments(max_gap=10**6, chunks=3)}
+    *_, (command, _, *flags) = commands("docs/picca.rst")
+    given = make_parser().parse_args([command, str(data / "picca/delta-sdss.fits.gz"), *flags])
+    settings = estimator_and_spectra(given)[0].settings
     with fits.open(data / "picca/Pk1D-sdss.fits.gz") as hdus:
         chunks = [(hdu.header, hdu.data["K"], hdu.data["PK_RAW"]) for hdu in hdus[1:]]
     assert len(chunks) == 69
@@ -28,8 +31,6 @@ def test_picca_raw_powers_are_reproduced_in_every_chunk(data):
         estimator = Estimator(
             [middle - 0.02, middle + 0.02],
             (k[1:] - k[1] / 2) * SKM,
-            forest=(900, 1300) * u.AA,
-            cuts=Cuts(wavelengths=(3600, 1e4) * u.AA),
             **settings,
         )
         np.testing.assert_allclose(estimator.estimate(forest)["power"].value, expected[1:-1], 1e-8)
