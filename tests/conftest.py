@@ -31,3 +31,11 @@ def cli(capsys, tmp_path, monkeypatch):
         return (code, *capsys.readouterr())
 
     return run
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a large product of cases, every fifth runs by default. That meets each value of each."""
+    for number, item in enumerate(own for own in items if own.get_closest_marker("product")):
+        if number % 5:
+            item.add_marker(pytest.mark.slow)

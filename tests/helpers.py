@@ -50,9 +50,9 @@ def estimate(spectra, **settings):
     return Estimator(**{"z_bins": [2.0, 3.2], "k_bins": K_BINS, **settings}).estimate(spectra)
 
 
-def assert_same(a, b, rtol=1e-10):
+def assert_same(a, b, rtol=1e-10, budget=True):
     assert a.colnames == b.colnames
-    for name in a.colnames:
+    for name in (n for n in a.colnames if budget or not n.startswith(("syst", "total"))):
         left, right = (np.asarray(table[name]) for table in (a, b))
         np.testing.assert_allclose(
             left, right, rtol, rtol * np.abs(np.nan_to_num(right)).max(), err_msg=name

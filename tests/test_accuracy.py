@@ -34,6 +34,7 @@ def test_each_correction_removes_its_bias():
     assert np.abs(change(corrections=Corrections(smooth_weights=False))).max() > 0.015
 
 
+@pytest.mark.slow
 def test_the_fiducial_barely_matters():
     case = CASES["sdss-3"]
     flat = bias(case, 500, 13, fiducial=lambda k, z: 30 / (1 + k.value / 0.01) * KMS)

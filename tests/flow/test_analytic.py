@@ -100,6 +100,7 @@ def test_errors_that_are_too_large_give_the_negative_power_that_they_should():
     np.testing.assert_allclose(table["normalization"], 1)
 
 
+@pytest.mark.slow
 def test_noise_that_steps_along_the_forest_biases_nothing():
     rng, error = np.random.default_rng(3), np.where(np.arange(400) < 300, 0.1, 1.0)
     deltas = 0.3 * rng.normal(size=(600, 400)) + error * rng.normal(size=(600, 400))

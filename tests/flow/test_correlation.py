@@ -43,6 +43,7 @@ def moving_average(rng, count):
         yield spectrum(flux, 0.1, mask=rng.random(400) < 0.2, is_delta=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [2, 20])
 def test_a_known_correlation_and_its_errors(count):
     rng = np.random.default_rng(count)

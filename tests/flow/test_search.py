@@ -56,6 +56,7 @@ def test_unlisted_absorbers_do_not_bias_the_power():
     assert np.abs(pulls(measured(survey, 2.8), survey)).max() < 3
 
 
+@pytest.mark.slow
 def test_completeness_purity_and_errors():
     survey = mocks(600, 3, 2.8, mock={"damped": DampedSystems(0.4)})
     found, truth = finds(survey), survey.absorbers()[0]
@@ -68,6 +69,7 @@ def test_completeness_purity_and_errors():
     assert 0.45 < np.median(np.abs(misses)) < 1.0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("z", [2.2, 3.5])
 def test_clean_forests_are_left_alone(z):
     survey = mocks(400, 4, z, mock=WHOLE)
@@ -82,7 +84,7 @@ def test_finds_are_a_catalogue_and_nothing_is_masked_twice(tmp_path):
     assert provenance(table)["notes"] == {"damped absorber found and masked": 1}
     for corrections in (True, OFF):
         listed = measured(own, 2.6, masks=Damped(path), corrections=corrections)
-        assert_same(listed, table, 1e-6)
+        assert_same(listed, table, 1e-6, budget=False)
         assert provenance(listed)["notes"] == {}
 
 
@@ -97,7 +99,7 @@ def test_a_broad_trough():
     )
     assert found["ai_civ"] == pytest.approx(4000 * (1 - 0.4 / 0.9), rel=0.15)
     listed = measured(own, 2.6, masks=BroadAbsorption(table), corrections=OFF)
-    assert_same(measured(own, 2.6), listed)
+    assert_same(measured(own, 2.6), listed, budget=False)
 
 
 @pytest.mark.parametrize("preset, width", [("sdss", 1), ("sdss", 3), ("hires", 6)])

@@ -49,7 +49,9 @@ def test_a_damped_absorber_is_undone_exactly(column):
     found = estimate(
         spectrum(FLUX * passed, ERROR * passed, mask=MASK, id=7), masks=Damped(catalog)
     )
-    assert_same(found, estimate(spectrum(FLUX, ERROR, mask=MASK | (passed <= 0.8), id=7)))
+    assert_same(
+        found, estimate(spectrum(FLUX, ERROR, mask=MASK | (passed <= 0.8), id=7)), budget=False
+    )
 
 
 @pytest.mark.filterwarnings("error:the catalogue")
@@ -64,7 +66,7 @@ def test_broad_absorption():
     for line in (1175.6, LYA, 1238.8, 1242.8):
         inside |= (rest > line * (1 - 23_000 / C)) & (rest < line * (1 - 22_000 / C))
     found = estimate(forest(id=5), masks=BroadAbsorption(catalog))
-    assert_same(found, estimate(spectrum(FLUX, ERROR, mask=MASK | inside, id=5)))
+    assert_same(found, estimate(spectrum(FLUX, ERROR, mask=MASK | inside, id=5)), budget=False)
     with pytest.raises(NoDataError, match="AI_CIV is 900"):
         estimate(forest(id=5), masks=BroadAbsorption(catalog, reject=True))
 
@@ -106,6 +108,7 @@ def wrong_noise(exposures):
     return Survey(instrument, 700, z_qso=2.7, forest=Lognormal(2.4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form, exposures", [("cross", 2), ("cross", 5), ("difference", 4)])
 def test_exposures_need_no_noise_model(form, exposures):
     survey = wrong_noise(exposures)

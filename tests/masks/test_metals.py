@@ -43,6 +43,7 @@ def test_the_finder_tells_narrow_strong_lines_from_the_rest():
     assert found["tau"][0] == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.slow
 def test_masking_listed_metals_restores_the_power():
     def survey(metals):
         instrument = Instrument.preset("hires", snr=40)

@@ -8,6 +8,7 @@ from lyaforest.simulate import Instrument, Lognormal, Survey
 from tests.helpers import K_BINS, KMS, STEP, estimate, grid, spectrum
 
 
+@pytest.mark.slow
 def test_poisson_counts_confirm_the_shot_noise_and_the_full_covariance():
     found = monte_carlo(20_000, seed=1)
     np.testing.assert_allclose(found.measured_noise, found.shot_noise, rtol=0.01)
@@ -39,6 +40,7 @@ def test_the_rule_of_thumb_is_the_exact_noise_of_a_bright_source():
     assert u.allclose(noise.rule_of_thumb(20, 1 * u.AA, 0.64), exact)
 
 
+@pytest.mark.slow
 def test_rebinned_noise_is_removed_by_its_covariance():
     rng, kernel = np.random.default_rng(2), 0.6 * np.eye(400, 401) + 0.4 * np.eye(400, 401, 1)
     variance, bands = noise.rebinned_covariance(kernel, np.full(401, 0.01))

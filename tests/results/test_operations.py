@@ -60,6 +60,7 @@ def test_rebinning_z_keeps_to_the_truth(table):
     assert compare(found, SURVEY.forest.power, total=False).meta["probability"] > 0.002
 
 
+@pytest.mark.slow
 def test_combining_weights_by_inverse_variance(table):
     spectra = list(SURVEY)
     halves = [Estimator(Z_BINS, K_BINS).estimate(spectra[side::2]) for side in (0, 1)]

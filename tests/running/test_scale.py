@@ -53,6 +53,7 @@ def test_order_and_batch_size_change_nothing(files, serial, monkeypatch):
     assert_same(Estimator(*BINS).estimate(read(files[::-1])), serial)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spooled", [0, 10**9])
 def test_reading_again_spooling_and_generators(files, serial, monkeypatch, spooled):
     monkeypatch.setattr("lyaforest.running.passes._KEPT_PIXELS", 0)
@@ -99,6 +100,7 @@ class Fatal(Polynomial):
         return super().basis(pixels)
 
 
+@pytest.mark.slow
 def test_dask_survives_the_loss_of_a_worker(files, serial, cluster, tmp_path):
     with cluster.get_client() as client:
         table = Estimator(*BINS, trend=Fatal(str(tmp_path / "died"))).estimate(
@@ -108,6 +110,7 @@ def test_dask_survives_the_loss_of_a_worker(files, serial, cluster, tmp_path):
     assert_same(table, serial)
 
 
+@pytest.mark.slow
 def test_the_scheduler_flag(files, serial, cluster, cli):
     names = [os.path.relpath(path) for path in files]
     assert (
@@ -168,6 +171,7 @@ main(sys.argv[1:])
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("counted, measured", [(3, 0), (5, 2)])
 def test_a_killed_run_resumes(files, serial, tmp_path, monkeypatch, counted, measured):
     path, report = tmp_path / "run.npz", Report()

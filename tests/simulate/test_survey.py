@@ -72,6 +72,7 @@ def test_the_command_writes_what_the_api_makes(cli, instrument):
     assert u.allclose(truth["power"], Lognormal().power(truth["k"], truth["z"]))
 
 
+@pytest.mark.slow
 def test_wrong_errors_and_correlated_noise_are_as_asked():
     def pulls(**faults):
         exact = Instrument.preset("faint", snr=1e6, sky=0)

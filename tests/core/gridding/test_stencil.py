@@ -48,7 +48,14 @@ def test_a_point_is_the_polynomial_through_six_pixels():
     assert stencil.apply(values)[20 - stencil.start] == pytest.approx(expected, abs=1e-12)
 
 
-@pytest.mark.parametrize("weighting", ["uniform", "minimum-variance", "optimal"])
+@pytest.mark.parametrize(
+    "weighting",
+    [
+        pytest.param("uniform", marks=pytest.mark.slow),
+        "minimum-variance",
+        pytest.param("optimal", marks=pytest.mark.slow),
+    ],
+)
 def test_the_noise_is_the_sum_over_independent_native_pixels(weighting):
     flux, error, mask = arrays(size=260)
     x = np.linspace(0, 1, 260)

@@ -14,6 +14,9 @@ every_combination = pytest.mark.parametrize(
 )
 
 
+pytestmark = pytest.mark.product
+
+
 def model(k):
     return linear_model(k * SKM, 0).value
 

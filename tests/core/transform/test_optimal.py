@@ -113,6 +113,7 @@ def test_a_long_echelle_forest_and_noiseless_data():
     assert np.all(estimate(forest(), weighting="optimal", noise="none")["power"] > 0)
 
 
+@pytest.mark.slow
 def test_continua_exposures_and_processes():
     instrument = Instrument.preset("sdss", exposures=3)
     survey = Survey(
@@ -130,6 +131,7 @@ def test_continua_exposures_and_processes():
         assert np.all(np.abs(table[name] - diagonal[name]) < diagonal["power_err"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["boss/spec-*.fits", "picca/delta-desi.fits.gz"])
 def test_it_agrees_with_the_default_on_real_spectra(data, name):
     optimal, diagonal = (

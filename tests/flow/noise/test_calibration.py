@@ -21,6 +21,7 @@ def assert_eta(table, expected):
     assert np.all((table["eta_err"] > 0) & (table["eta_err"] < 0.08 * expected))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [0.9, 1.1])
 @pytest.mark.parametrize(
     "weighting, n", [("minimum-variance", 800), ("uniform", 800), ("optimal", 100)]
@@ -42,11 +43,13 @@ def test_correlated_noise():
         assert pulls(measured(survey, noise="errors"), survey).min() > 8
 
 
+@pytest.mark.slow
 def test_a_drift_with_wavelength():
     table = measured(mocks(1200, 3, snr=SNR, error_drift=0.3), z_bins=[2.15, 2.35, 2.5, 2.65])
     assert_eta(table, np.exp(-0.6 * (1215.67 * (1 + table["z"]) - 4500) / 1000))
 
 
+@pytest.mark.slow
 def test_one_signal_to_noise_is_no_lever():
     survey = mocks(2500, 9, snr=3, error_scale=0.9)
     table = measured(survey)
@@ -54,6 +57,7 @@ def test_one_signal_to_noise_is_no_lever():
     assert np.abs(pulls(table, survey)).max() < 3.5
 
 
+@pytest.mark.slow
 def test_right_arrays_cost_little():
     survey = mocks(800, 4, snr=SNR)
     calibrated, trusted = measured(survey), measured(survey, noise="errors")
@@ -62,6 +66,7 @@ def test_right_arrays_cost_little():
     assert provenance(trusted)["warnings"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("evidence", [{"exposures": 4}, {"mock": {"rest_range": "1040, 1390 AA"}}])
 def test_exposures_and_the_red_side_sharpen_it(evidence):
     alone, helped = (
@@ -76,6 +81,7 @@ def test_the_plateau_of_one_echelle_spectrum():
     assert_eta(measured(survey, 3, k_bins=[0.01, 0.05, 0.1, 0.2] * SKM), 0.8**-2)
 
 
+@pytest.mark.slow
 def test_each_instrument_has_its_own():
     spectra = []
     for seed, (name, scale) in enumerate({"a": 0.8, "b": 1.2}.items()):
@@ -95,6 +101,7 @@ def test_where_it_cannot_be_measured_the_arrays_stand():
     assert "not measured" in plot_noise(table, ax=new_axes()).get_title()
 
 
+@pytest.mark.slow
 def test_saved_parts_add_up_to_the_whole(tmp_path):
     spectra, estimator = list(mocks(90, 7, snr=SNR, error_scale=0.9)), Estimator([2.1, 2.4, 2.7])
     setup = estimator.prepare(spectra)
@@ -109,6 +116,7 @@ def test_saved_parts_add_up_to_the_whole(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr", [(0.3, 4), (0.3, 1)])
 def test_faint_forests_are_kept(snr):
     survey = mocks(1200, 8, snr=snr, sky=600)

@@ -50,6 +50,7 @@ def test_resolution(spectra, right):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the data show")
 def test_noise_as_the_data_measure_it(spectra, right):
     faulty = measured([remade(own, error=0.9 * own.uncertainty.array) for own in spectra], **PLAIN)
@@ -63,6 +64,7 @@ def test_normalization(spectra, right):
     assert np.isnan(faulty["syst_normalization"]).all()
 
 
+@pytest.mark.slow
 def test_pixels_that_were_filled_in(spectra, right):
     rng, faulty = np.random.default_rng(0), []
     for own in spectra:
@@ -73,6 +75,7 @@ def test_pixels_that_were_filled_in(spectra, right):
     moves_as_quoted(measured(faulty, **PLAIN), right, "masks", [0, 1, 4])
 
 
+@pytest.mark.slow
 def test_missed_dlas():
     survey = mocks(500, mock={"damped": DampedSystems(0.6)})
     spectra, listed, stated = list(survey), survey.absorbers()[0], Systematics(missed_dlas=0.5)
@@ -109,6 +112,7 @@ def test_missed_bals(spectra):
     )
 
 
+@pytest.mark.slow
 def test_side_band_and_continuum():
     options = {
         "metals": Metals("2500 km/s", 1, "15 km/s"),

@@ -24,6 +24,7 @@ def spectra():
     return found
 
 
+@pytest.mark.slow
 def test_the_difference_is_that_of_separate_runs(spectra):
     table = measured(spectra, splits=["night:at=B", "airmass"], noise="errors")
     lower, upper = (measured(spectra[side::2], noise="errors") for side in (0, 1))
@@ -42,6 +43,7 @@ def test_every_built_in_split_passes_on_clean_mocks(spectra):
     assert tests["sky"].meta["at"] == 0 and tests["sky"].meta["segments"] == [160, 320]
 
 
+@pytest.mark.slow
 def test_a_wrong_resolution_on_one_side_is_caught():
     spectra = list(mocks(200))
     for own in spectra[::2]:

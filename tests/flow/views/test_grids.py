@@ -68,11 +68,13 @@ def test_a_resolution_that_varies_is_followed():
     np.testing.assert_allclose(found, power(recorded(28_000 * X), **plain), 0.04)
 
 
+@pytest.mark.slow
 def test_drifting_mocks_give_the_truth():
     survey = mocks(500, pixel_drift=0.15)
     assert np.abs(pulls(measured(survey), survey)).max() < 3.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["linear", "flux-conserving"])
 def test_declared_resampling_enters_the_window(method):
     before, edges = np.arange(-130, 28_200, 65.0), np.arange(0, 28_001, 50.0)

@@ -39,11 +39,12 @@ def test_two_nights_halve_the_noise_and_add_no_forest(meta):
     one, two = (
         estimate(
             [view(n, night, 10.0**night, **meta(n)) for night in range(nights) for n in range(12)],
-            noise="errors",
         )
         for nights in (1, 2)
     )
-    np.testing.assert_allclose(two["noise_power"] / one["noise_power"], 0.5, 0.04)
+    np.testing.assert_allclose(
+        two["noise_power"] / two["eta"], 0.5 * one["noise_power"] / one["eta"], 0.04
+    )
     assert (two["n_segments"] == 12).all() and provenance(two)["used"] == 24
     assert (two["power_err"] > 0.5 * one["power_err"]).all()
 
@@ -67,6 +68,7 @@ def test_a_cosmic_ray_in_one_view_is_outvoted():
     assert np.all(np.abs(found["power"] - right["power"]) < 0.2 * right["power_err"])
 
 
+@pytest.mark.slow
 def test_cross_powers_across_grids_need_no_error_arrays():
     survey = mocks(200, pixel_drift=0.15, visits=2, snr=(2, 4), error_scale=0.7)
     assert np.abs(pulls(measured(survey, noise="cross"), survey)).max() < 3.5
@@ -74,6 +76,7 @@ def test_cross_powers_across_grids_need_no_error_arrays():
         assert pulls(measured(survey, noise="errors"), survey).max() > 8
 
 
+@pytest.mark.slow
 def test_the_blaze_of_uncalibrated_orders_does_no_harm():
     options = {"preset": "hires", "z": 2.8, "pixel_drift": 0.4, "overlap": 0.2, "visits": 2}
     right, found = (

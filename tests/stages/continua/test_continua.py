@@ -36,6 +36,7 @@ def left_over(table, spurious):
     return float((table["power"] - clean)[:3].sum() / added[:3].sum())
 
 
+@pytest.mark.slow
 def test_the_red_side_removes_rippled_continua(spurious):
     table = measure(survey(), continua="red-side")
     assert abs(left_over(table, spurious)) < 0.1
@@ -43,6 +44,7 @@ def test_the_red_side_removes_rippled_continua(spurious):
     assert continuum_limit(table)["k_limit"][0] == 0.003 * SKM
 
 
+@pytest.mark.slow
 def test_low_redshift_quasars_remove_them_too(spurious):
     nearby = survey(120, z=0.3, z_qso=2.0, seed=4, instrument=Instrument.preset("sdss", snr=15))
     table = measure(survey(), continua=LowRedshift(list(nearby)))
@@ -50,6 +52,7 @@ def test_low_redshift_quasars_remove_them_too(spurious):
     assert abs(left_over(table, spurious)) < 0.1 + 2 * error
 
 
+@pytest.mark.slow
 def test_red_side_noise_is_subtracted_and_absorbers_are_clipped():
     flat = Continua(lines=0, variety=0)
     noisy = measure(survey(300, flat, Instrument.preset("desi", snr=3)), continua="red-side")
@@ -60,6 +63,7 @@ def test_red_side_noise_is_subtracted_and_absorbers_are_clipped():
     assert np.all(clipped["continuum_power"][2:] < 0.5 * kept["continuum_power"][2:])
 
 
+@pytest.mark.slow
 def test_red_and_blue_agree_for_ripples_alike_on_both_sides():
     table = red_against_blue(survey(200), Estimator([2.4, 3.6], LOW_K[:4]))
     assert np.all(np.abs(table["red"] / table["blue"] - 1) < 0.25)
@@ -113,6 +117,7 @@ def test_principal_components_recover_suzukis_variances(data):
     assert table["continuum_power"][0] > 20 * np.abs(table["continuum_power"][2:]).max()
 
 
+@pytest.mark.slow
 def test_continuum_fitted_estimators_and_the_mean_transmission():
     mock = survey(400, Continua(), rest_range=(1040, 1190) * u.AA)
     estimator, mean = Estimator([2.4, 3.6]), mock.forest.mean_transmission(3)
