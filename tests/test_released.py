@@ -6,17 +6,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from astropy.table import QTable
 
-from lyaforest import Estimator, PartialSums, covariance, provenance, read
+from lyaforest import Estimator, PartialSums, covariance, export, provenance, read
 from lyaforest.core import compiled
 from lyaforest.simulate import Survey
 from tests import pinned
 from tests.helpers import assert_same
 
-every_format = pytest.mark.parametrize(
-    "folder", sorted(Path(__file__).with_name("released").iterdir())
-)
+RELEASED = Path(__file__).with_name("released")
+every_format = pytest.mark.parametrize("folder", sorted(RELEASED.iterdir()))
 
 
 @every_format
@@ -67,10 +67,20 @@ def test_every_name_argument_and_flag_is_still_there(folder):
         assert required <= {a.strip("*=") for a in before} <= required | optional, name
 
 
-@every_format
+@pytest.mark.product
 @pytest.mark.parametrize("name", pinned.RUNS)
-def test_a_result_reruns_to_its_own_numbers(folder, name, monkeypatch):
-    path = folder / "numbers" / f"{name}.fits"
+def test_a_result_of_format_2_reruns_to_its_own_numbers(name):
+    """Its finders work in single precision, so processors differ."""
+    path = RELEASED / "format-2/numbers" / f"{name}.fits"
+    expected = QTable.read(path)
+    found = pinned.run(name, Estimator.from_config(path))
+    value = next(own for own in ("power", "xi", "transmission") if own in found.colnames)
+    assert np.all(np.abs(found[value] - expected[value]) < 0.01 * expected[f"{value}_err"])
+
+
+@pytest.mark.parametrize("name", pinned.RUNS)
+def test_a_result_of_format_1_reruns_to_its_own_numbers(name, monkeypatch):
+    path = RELEASED / "format-1/numbers" / f"{name}.fits"
     expected = QTable.read(path)
     if name in ("echelle", "noiseless"):  # the compiled loops round differently, most of all here
         assert_same(
@@ -82,3 +92,13 @@ def test_a_result_reruns_to_its_own_numbers(folder, name, monkeypatch):
         np.testing.assert_allclose(found["power"], expected["power"], 1e-4)
     else:
         assert_same(found, expected)
+
+
+def test_desi_s_layout_keeps_its_names(tmp_path):
+    folder = RELEASED / "format-2"
+    export(QTable.read(folder / "result.fits"), tmp_path / "qmle.fits", layout="desi")
+    with fits.open(folder / "desi_qmle.fits") as before, fits.open(tmp_path / "qmle.fits") as now:
+        assert [hdu.name for hdu in now] == [hdu.name for hdu in before]
+        for name in ("P1D_BLIND", "SYSTEMATICS"):
+            for column in before[name].columns.names:
+                np.testing.assert_allclose(now[name].data[column], before[name].data[column], 1e-6)
