@@ -53,37 +53,42 @@ def _shares(arguments: list) -> dict[str, float]:
     return {step: times[name] / total for step, name in STEPS.items()}
 
 
+def _cases(folder: Path, count: int) -> list[tuple[str, list, float]]:
+    """The title, the flags and the reading floor of each."""
+    catalog = inputs.desi_coadds(folder / "desi", count)
+    floor = best(lambda: _needed_of_coadds(sorted(folder.glob("desi/*")), catalog), 2)
+    cases = [
+        (
+            f"{count} DESI coadds, {100 * count:,} quasars",
+            [folder / "desi", "--catalog", catalog],
+            floor,
+        )
+    ]
+    if data := data_folder("BOSS files"):
+        paths = inputs.spec_copies(sorted(data.glob("boss/spec-*")), folder / "spec", count)
+        flags = [
+            folder / "spec",
+            "--catalog",
+            data / "boss/cat_for_clustering_plate3655.fits.gz",
+            "--corrections",
+            "views=false",
+        ]
+        cases.append(
+            (
+                f"{len(paths):,} BOSS spec files",
+                flags,
+                best(lambda: [len(own.read_bytes()) for own in paths]),
+            )
+        )
+    return cases
+
+
 def by_step(run: Run) -> None:
     figure, rows = Figure((7, 2.4), layout="constrained"), []
     ax = figure.subplots()
     with tempfile.TemporaryDirectory() as name:
         folder, count = Path(name), run.size(40)
-        catalog = inputs.desi_coadds(folder / "desi", count)
-        floor = best(lambda: _needed_of_coadds(sorted(folder.glob("desi/*")), catalog), 2)
-        cases = [
-            (
-                f"{count} DESI coadds, {100 * count:,} quasars",
-                [folder / "desi", "--catalog", catalog],
-                floor,
-            )
-        ]
-        if data := data_folder("BOSS files"):
-            paths = inputs.spec_copies(sorted(data.glob("boss/spec-*")), folder / "spec", count)
-            flags = [
-                folder / "spec",
-                "--catalog",
-                data / "boss/cat_for_clustering_plate3655.fits.gz",
-                "--corrections",
-                "views=false",
-            ]
-            cases.append(
-                (
-                    f"{len(paths):,} BOSS spec files",
-                    flags,
-                    best(lambda: [len(own.read_bytes()) for own in paths]),
-                )
-            )
-        for title, flags, floor in cases:
+        for title, flags, floor in _cases(folder, count):
             arguments = [
                 "estimate",
                 *flags,

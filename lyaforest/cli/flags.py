@@ -76,6 +76,10 @@ def settings(parser: Any) -> None:
         metavar=STAGE,
         help="sky, dla:catalog=FILE, a mask file...; repeatable",
     )
+    _refinements(add)
+
+
+def _refinements(add: Any) -> None:
     add("--no-finders", action="store_true", help="search for no DLAs, BALs or spikes")
     add("--side-band", nargs="?", const=True, metavar="LOW,HIGH", help="subtract metal power")
     add(

@@ -8,6 +8,7 @@ from astropy.table import QTable
 from matplotlib.axes import Axes
 
 from ..arguments.types import FileName, PowerModel
+from ..core.arrays import Array
 from ..results.comparison import compare
 from ..results.table import require_power
 from .axes import (
@@ -61,30 +62,7 @@ def plot_power(
     compared = None if other is None else compare(table, other, total=False)
     bins, shown = by_redshift(table, ax), []
     for rows, color in bins:
-        k, scale = rows["k"].value, rows["k"].value / np.pi
-        power, error = scale * rows["power"].value, scale * rows["power_err"].value
-        if "systematic_err" in rows.colnames:
-            shade(ax, rows, power, scale * rows["systematic_err"].value, color)
-        positive = power > 0
-        shown.append(
-            points(
-                ax,
-                k[positive],
-                power[positive],
-                error[positive],
-                (2 * error < power)[positive],
-                color,
-                z_label(rows),
-            )
-        )
-        ax.plot(
-            k[~positive],
-            0.015 + 0 * k[~positive],
-            "v",
-            ms=4,
-            color=color,
-            transform=ax.get_xaxis_transform(),
-        )
+        shown.append(_measured(ax, rows, color))
         if model is not None:
             fine: Any = np.geomspace(rows["k"][0] / 1.2, rows["k_max"][-1], 100)
             ax.plot(
@@ -112,6 +90,33 @@ def plot_power(
     if compared is not None:
         _ratios(ax, bins, compared)
     return ax
+
+
+def _measured(ax: Axes, rows: QTable, color: Any) -> Array:
+    """Draw one bin, and return the values that should set the axis."""
+    k, scale = rows["k"].value, rows["k"].value / np.pi
+    power, error = scale * rows["power"].value, scale * rows["power_err"].value
+    if "systematic_err" in rows.colnames:
+        shade(ax, rows, power, scale * rows["systematic_err"].value, color)
+    positive = power > 0
+    shown = points(
+        ax,
+        k[positive],
+        power[positive],
+        error[positive],
+        (2 * error < power)[positive],
+        color,
+        z_label(rows),
+    )
+    ax.plot(
+        k[~positive],
+        0.015 + 0 * k[~positive],
+        "v",
+        ms=4,
+        color=color,
+        transform=ax.get_xaxis_transform(),
+    )
+    return shown
 
 
 def _ratios(ax: Any, bins: list[tuple[QTable, Any]], compared: QTable) -> None:

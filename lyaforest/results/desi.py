@@ -2,6 +2,7 @@
 
 import warnings
 from collections import Counter
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -55,14 +56,26 @@ def desi_layout(table: QTable, columns: Table, statistical: Array, path: str) ->
         "PRAW": power + np.asarray(columns["PNOISE"]),
     }
     main |= {"PNOISE": columns["PNOISE"], "PSMOOTH": _smooth(z, k, power, error)}
+    budget = Table({"Z": z, "K": k, "E_SYST": spread, **terms})
+    return _hdus(table.meta, main, budget, unknown, statistical, systematic)
+
+
+def _hdus(
+    meta: dict[str, Any],
+    main: dict[str, Any],
+    budget: Table,
+    unknown: list[str],
+    statistical: Array,
+    systematic: Array,
+) -> fits.HDUList:
+    z, k = main["Z"], main["K"]
     cards = {"ZMIN": z.min(), "ZMAX": z.max(), "NZ": len(set(z)), "KMIN": k.min(), "KMAX": k.max()}
     cards |= {"NK": max(Counter(z).values()), "VELUNITS": True}
     matrices = {"": statistical + systematic, "_STAT": statistical, "_SYST": systematic}
-    budget = Table({"Z": z, "K": k, "E_SYST": spread, **terms})
     return fits.HDUList(
         [
             fits.PrimaryHDU(
-                header=fits.Header({**table.meta, "LAYOUT": "desi", "EXPORT": FORMAT_VERSION})
+                header=fits.Header({**meta, "LAYOUT": "desi", "EXPORT": FORMAT_VERSION})
             ),
             # Any value of BLINDING, even "none", makes cup1d offset its fit.
             fits.BinTableHDU(
