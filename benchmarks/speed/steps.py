@@ -104,7 +104,7 @@ def by_step(run: Run) -> None:
                 [
                     title,
                     f"{seconds:.1f} s",
-                    f"{floor:.1f} s",
+                    f"{floor:.2f} s",
                     *(f"{own:.0%}" for own in shares.values()),
                 ]
             )
