@@ -18,6 +18,7 @@ import numpy as np
 from lyaforest import Estimator, read
 from lyaforest.errors import LyaForestError
 from lyaforest.io.find.catalog import REDSHIFT, open_catalog
+from lyaforest.io.spectra import spectrum_class
 from lyaforest.results.files import load_result
 
 SECONDS, BYTES = 10, 4 << 30
@@ -98,14 +99,14 @@ def fuzz(trials: int, paths: list[Path]) -> int:
             )
             target.write_bytes(spoilt(content, np.random.default_rng(trial)))
             for name, reader in READERS.items():
-                signal.alarm(SECONDS)
+                signal.setitimer(signal.ITIMER_PROF, SECONDS)
                 try:
                     with suppress(LyaForestError):
                         reader(target)
                 except (Exception, SystemExit) as error:
                     failures += 1
                     print(f"trial {trial}, {path.name} as {name}: {error!r:.200}")
-            signal.alarm(0)
+            signal.setitimer(signal.ITIMER_PROF, 0)
             target.unlink()
     return failures
 
@@ -113,7 +114,8 @@ def fuzz(trials: int, paths: list[Path]) -> int:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     resource.setrlimit(resource.RLIMIT_DATA, (BYTES, BYTES))
-    signal.signal(signal.SIGALRM, _too_slow)
+    spectrum_class()  # loading specutils is no part of any trial's time
+    signal.signal(signal.SIGPROF, _too_slow)
     count = fuzz(int(sys.argv[1]), [Path(name) for name in sys.argv[2:]])
     print(f"{count} failures in {sys.argv[1]} trials")
     sys.exit(bool(count))
