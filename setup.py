@@ -7,9 +7,16 @@ from setuptools import Extension, setup
 folder = Path("lyaforest/core/compiled")
 loops = Extension(
     "lyaforest.core.compiled._loops",
-    sorted(map(str, folder.glob("*.c"))),
-    depends=sorted(map(str, folder.glob("*.h"))),
-    extra_compile_args=["-O3", "-fno-math-errno", "-g0"],
+    sorted(map(str, folder.rglob("*.c"))),
+    depends=sorted(map(str, folder.rglob("*.h"))),
+    extra_compile_args=[
+        "-O3",
+        "-g0",
+        "-fno-math-errno",
+        "-fno-trapping-math",
+        "-fopenmp-simd",
+        "-fvisibility=hidden",
+    ],
     optional=True,
 )
 setup(ext_modules=[loops])

@@ -1,5 +1,6 @@
 """Constants and small array helpers shared by the core."""
 
+from itertools import accumulate
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,11 +24,6 @@ def ratio(top: Any, bottom: Any, fill: float = 0.0) -> Array:
     )
 
 
-def packed(values: Array, kind: Any = float) -> Array:
-    """In the form that compiled loops take."""
-    return np.ascontiguousarray(values, kind)
-
-
 def dot(a: Array, b: Array) -> Array:
     """Sum of ``a * b`` over the last axis, broadcasting the others."""
     return np.einsum("...i,...i->...", a, b)
@@ -38,7 +34,7 @@ def boxcar(values: Array, half_width: int) -> Array:
     size, width = values.shape[-1], 2 * half_width + 1
     if compiled.loops and size:
         out = np.empty(values.shape)
-        compiled.loops.boxcar((out.size // size, size, half_width), packed(values), out)
+        compiled.loops.boxcar(values=values, size=size, half=half_width, out=out)
         return out
     total = np.zeros((*values.shape[:-1], size + width))
     np.cumsum(values, axis=-1, out=total[..., half_width + 1 : half_width + 1 + size])
@@ -81,3 +77,8 @@ def distances(flags: Array) -> tuple[Array, Array]:
         for own in (flags, flags[..., ::-1])
     )
     return before, after[..., ::-1]
+
+
+def starts_of(rows: list[Array]) -> list[int]:
+    """Where each row would begin if they lay end to end, and where the last would end."""
+    return list(accumulate(map(len, rows), initial=0))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import compiled
-from ..arrays import Array, packed
+from ..arrays import Array
 from ..pixels.sightline import PHASES
 
 #: Pixels on each side of a grid point. Six in all miss by 2% at half the Nyquist wavenumber.
@@ -72,9 +72,13 @@ class Stencil(NamedTuple):
                     size,
                 )
             )
-            sizes = count, size, len(bands), pixels, len(out)
             compiled.loops.stencil_noise(
-                sizes, packed(self.taps, np.int64), packed(self.weights), packed(bands), out
+                points=size,
+                pixels=pixels,
+                taps=self.taps,
+                weights=self.weights,
+                bands=bands,
+                out=out,
             )
             return out[: np.flatnonzero(out.any(axis=1)).max(initial=0) + 1]
         from scipy import sparse
@@ -97,9 +101,8 @@ class Stencil(NamedTuple):
                 np.zeros((len(PHASES), len(points))),
                 np.cos(PHASES[1] * self.offsets[:, points]),
             )
-            sizes = len(self.taps), len(points), len(PHASES)
             compiled.loops.stencil_passed(
-                sizes, packed(first), packed(self.weights[:, points]), out
+                points=len(points), cosine=first, weights=self.weights[:, points], out=out
             )
             return out
         waves = np.empty((len(PHASES), len(self.taps), len(points)))
@@ -115,7 +118,7 @@ def _lagrange(offsets: Array, used: Array) -> Array:
     if compiled.loops:
         out = np.empty(offsets.shape)
         compiled.loops.stencil_weights(
-            offsets.shape, packed(offsets), packed(np.broadcast_to(used, out.shape), bool), out
+            taps=len(out), offsets=offsets, used=np.broadcast_to(used, out.shape), out=out
         )
         return out
     nodes = np.where(used, offsets, 1e15 * np.arange(1, len(offsets) + 1)[:, None])

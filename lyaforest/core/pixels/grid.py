@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import compiled
-from ..arrays import C_KMS, Array, packed
+from ..arrays import C_KMS, Array
 from .sightline import Sightline
 
 #: How far, in pixels, a wavelength may lie from its place on a uniform grid, beyond any
@@ -92,12 +91,6 @@ def _rounding(wavelength: Array, index: Array) -> float:
 
 def _fit(position: Array) -> tuple[Array, float, float] | None:
     """Pixel numbers, step and largest miss (in pixels) of the best uniform grid."""
-    if compiled.loops and len(position) > 1:
-        index, found = np.empty(len(position), np.int64), np.empty(2)
-        compiled.loops.place_pixels((len(position),), packed(position), index, found)
-        step, miss = found.tolist()
-        if miss < _EXACT and index.item(-1) < min(2 * len(position) - 2, MAX_PIXELS):
-            return index, step, miss
     steps = position[1:] - position[:-1]
     if not len(steps) or (least := steps.min()) <= 0:
         return None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import compiled
-from ..arrays import Array, packed
+from ..arrays import Array
 
 #: The field's values, and its correlation from one cell to the next.
 _STATES, _CORRELATION = np.linspace(-2.4, 4.2, 12), 0.62
@@ -80,7 +80,7 @@ class Chain(NamedTuple):
         total = np.zeros(len(flux))
         if compiled.loops:
             compiled.loops.chain_likelihood(
-                self.place.shape, *(packed(a, "f4") for a in (odds, steps, density)), total
+                cells=self.place.shape[1], odds=odds, steps=steps, density=density, out=total
             )
             return total
         for cell in density.swapaxes(0, 1):

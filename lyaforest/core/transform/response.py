@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import SettingsError
 from .. import compiled
-from ..arrays import Array, packed
+from ..arrays import Array
 from ..pixels.filling import Filling
 from ..pixels.noise import Noise
 from ..pixels.trend import Detrended, transpose
@@ -22,29 +22,35 @@ _DENSE = 0.5
 
 
 def expected(
-    profiles: Array, filling: Filling, fit: Detrended, power: Array, noise: Noise
-) -> Array | None:
+    profiles: Array, filling: Filling, fit: Detrended, power: Array, noise: Noise | None
+) -> tuple[Array, Array] | None:
     """`Response.signal` and `Response.noise` in one compiled pass; None if that cannot serve."""
     segments, count, size = profiles.shape
-    if (
-        not compiled.loops
-        or noise.samples is not None
-        or len(filling.row) > _DENSE * segments * size
-    ):
+    sampled = noise is not None and noise.samples is not None
+    if not compiled.loops or sampled or len(filling.row) > _DENSE * segments * size:
         return None
-    order, out = np.argsort(filling.row, kind="stable"), np.empty((2, segments, count, size + 1))
-    places = (
-        filling.row[order].searchsorted(np.arange(segments + 1)),
-        filling.target[order],
-        filling.source[order],
+    order, signal = (
+        np.argsort(filling.row, kind="stable"),
+        np.empty((*power.shape[:-1], count, size + 1)),
     )
+    shot = np.empty((segments * (noise is not None), count, size + 1))
     compiled.loops.expected(
-        (segments, size, count, fit.shapes.shape[1], noise.covariance.shape[1]),
-        *map(packed, (profiles, filling.keep, fit.shapes, fit.probes, power, noise.covariance)),
-        *(packed(own, np.int64) for own in places),
-        *(packed(filling.share[order]), *out),
+        segments=segments,
+        size=size,
+        profiles=profiles,
+        shapes=fit.shapes,
+        probes=fit.probes,
+        keep=filling.keep,
+        starts=filling.row[order].searchsorted(np.arange(segments + 1)),
+        target=filling.target[order],
+        source=filling.source[order],
+        share=filling.share[order],
+        power=power,
+        covariance=noise and noise.covariance,
+        signal=signal,
+        noise=shot,
     )
-    return out
+    return signal, shot
 
 
 class Response:
