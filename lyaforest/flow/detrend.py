@@ -12,6 +12,7 @@ from ..core.pixels.blur import Damping
 from ..core.pixels.filling import wide_gaps
 from ..core.pixels.prepared import Prepared
 from ..core.pixels.segments import MIN_GOOD_PIXELS, Segment
+from ..core.pixels.sightline import Sightline
 from ..core.pixels.trend import Detrended, remove_trend
 from ..core.pixels.views import Pixels
 from ..errors import MissingInformationError
@@ -36,14 +37,7 @@ def batches(
     """Prepared batches. Segments share one only if their shapes, and ``label``, agree."""
     groups: dict[Any, list[tuple[Segment, Array, Array | None]]] = {}
     for segment in segments:
-        line, pixels = segment.line, Pixels(segment.line)
-        trend = settings.trend_for(line.is_delta)
-        try:
-            basis, divisor = trend.basis(pixels), trend.divisor(pixels)
-        except MissingInformationError as error:
-            raise MissingInformationError(f"{line.name}: {error}") from error
-        if line.extras.blaze is not None and len(basis) and pixels.length > _BLAZED:
-            basis = np.vstack([basis, line.extras.blaze * basis[0]])
+        line, (basis, divisor) = segment.line, trend_of(settings, segment.line)
         assert line.blur is not None
         key = (
             padded_size(len(line.flux)),
@@ -60,6 +54,18 @@ def batches(
         )
         for start in range(0, len(members), rows):
             yield _prepare(settings, members[start : start + rows])
+
+
+def trend_of(settings: Settings, line: Sightline) -> tuple[Array, Array | None]:
+    """The functions that are fitted to a segment, and what it is divided by if not by the fit."""
+    trend, pixels = settings.trend_for(line.is_delta), Pixels(line)
+    try:
+        basis, divisor = trend.basis(pixels), trend.divisor(pixels)
+    except MissingInformationError as error:
+        raise MissingInformationError(f"{line.name}: {error}") from error
+    if line.extras.blaze is not None and len(basis) and pixels.length > _BLAZED:
+        basis = np.vstack([basis, line.extras.blaze * basis[0]])
+    return basis, divisor
 
 
 def _prepare(settings: Settings, members: list[tuple[Segment, Array, Array | None]]) -> Prepared:

@@ -1,46 +1,27 @@
 """Measure: weight and transform each batch, giving raw band powers for each segment."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
 
-from ..core.arrays import Array
+import numpy as np
+
+from ..core.arrays import Array, dot, ratio
 from ..core.inference.sums import Measured
 from ..core.pixels.prepared import Prepared
 from ..core.pixels.segments import Segment, Stream
-from ..core.transform.bandpowers import BandPowers
-from ..core.transform.diagonal import Diagonal, Transform
-from ..core.transform.weights import Weights
-from ..plugins.chosen import Chosen, choose
+from ..core.transform.bandpowers import BandPowers, Difference
+from ..core.transform.diagonal import Diagonal
 from ..settings.settings import Settings
-from ..stages.weightings.probing import weights_of
 from .detrend import batches
 from .noise.red_side import plainly
-from .noise.regress import difference_rows, regress, regression_rows
+from .noise.regress import regression
 from .pilot.plan import Plan
 from .statistics.continua import measure_continua
 from .systematics.terms import with_budget
+from .weigh import Sample, Weighed, weighted
 
 if TYPE_CHECKING:
     from ..core.transform.dense import Dense
-
-
-def diagonal_weighting(settings: Settings) -> Chosen:
-    """The weighting, or the paper's where a full matrix cannot serve."""
-    return choose("weighting", "minimum-variance") if settings.full_matrix else settings.weighting
-
-
-def weighted(settings: Settings, plan: Plan, data: Prepared) -> Diagonal:
-    """One batch under diagonal weights."""
-
-    def weigh(data: Prepared, noise: Array, signal: Array) -> Weights:
-        weighting = diagonal_weighting(settings)
-        return weights_of(weighting, data.batch, noise, signal, plan.bands.centers)
-
-    on = settings.corrections
-    exact = on.window or settings.full_matrix
-    how = Transform(plan.bands, weigh, settings.velocity, exact, on.normalization, on.taper)
-    return Diagonal(data, how, plan.model(data.batch.segments))
 
 
 def engine(settings: Settings, guide: Diagonal, sampled: bool = True) -> "Diagonal | Dense":
@@ -58,26 +39,50 @@ def measure(
 ) -> Iterator[Measured[BandPowers]]:
     red = [segment for segment in segments if segment.cell.stream == Stream.RED_SIDE]
     rest = [segment for segment in segments if segment.cell.stream != Stream.RED_SIDE]
-    for data in batches(rest, settings, plan.is_sampled):
-        yield _measured(settings, plan, data)
-    plain = plainly(settings) if red else settings
-    for data in batches(red, plain):
-        found = _measured(plain, plan, data)
-        yield replace(found, segments=[], pixels=found.pixels[:0])
+    for found, continua in _weighed(settings, plan, rest):
+        with_budget(settings, plan, found.powers, found.traits)
+        yield Measured(
+            found.segments,
+            found.powers,
+            found.traits.pixels,
+            found.refusal,
+            continua,
+            regression=regression(settings, plan, found),
+            noise=found.powers.noise,
+        )
+    for found, _ in _weighed(plainly(settings), plan, red) if red else ():
+        yield Measured(
+            [], found.powers, np.zeros(0, int), regression=regression(settings, plan, found)
+        )
 
 
-def _measured(settings: Settings, plan: Plan, data: Prepared) -> Measured[BandPowers]:
-    guide, sampled = weighted(settings, plan, data), plan.is_sampled(data.batch.segments[0])
-    transform = engine(settings, guide, sampled)
-    powers = transform.measure(with_window=sampled).dimmed(data.fit.brightness)
-    with_budget(settings, guide, powers)
-    found = replace(Measured.of(data, powers), noise=powers.noise)
-    if (rows := regression_rows(plan, guide, powers)) is not None:
-        found.regression = regress(settings, plan, data, rows)
-        if (differences := difference_rows(data, rows, transform.power_of)) is not None:
-            found.regression |= regress(settings, plan, data, differences, difference=True)
-    if settings.continua is not None:
-        powers.white_after, powers.white_before = guide.trend_loss()
-        if sampled or not settings.shares_continua:
-            found.continua = list(measure_continua(settings, guide, transform.power_of, powers))
-    return found
+def _weighed(
+    settings: Settings, plan: Plan, segments: list[Segment]
+) -> Iterator[tuple[Weighed, list[Measured[Any]]]]:
+    """Each batch, and the continua that were measured on it."""
+    if settings.continua is None and not settings.full_matrix:
+        sample = Sample(settings, segments, plan)
+        yield from ((found, []) for found in sample.directly(plan))
+        segments = sample.others
+    for data in batches(segments, settings, plan.is_sampled):
+        guide, sampled = weighted(settings, plan, data), plan.is_sampled(data.batch.segments[0])
+        transform, continua = engine(settings, guide, sampled), []
+        found = Weighed.of(guide, transform.measure(with_window=sampled))
+        if settings.continua is not None:
+            found.powers.white_after, found.powers.white_before = guide.trend_loss()
+            if sampled or not settings.shares_continua:
+                continua = list(measure_continua(settings, guide, transform.power_of, found.powers))
+        yield found._replace(difference=_difference(data, transform.power_of)), continua
+
+
+def _difference(
+    data: Prepared, power_of: Callable[[Array, None], tuple[Array, Array]]
+) -> Difference | None:
+    if (sample := data.batch.extra(lambda own: own.difference)) is None:
+        return None
+    known = data.batch.good & np.isfinite(sample) & (sample != 0)
+    sample = np.where(known, sample, 0) / data.fit.divisor
+    sample -= (dot(data.fit.probes, sample[:, None])[:, None] @ data.fit.shapes)[:, 0]
+    return Difference(
+        power_of(sample, None)[0], ratio(known.sum(axis=1), data.batch.good.sum(axis=1))
+    )

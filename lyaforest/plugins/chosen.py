@@ -42,6 +42,10 @@ class Chosen:
         """Only built-in stages take the fast paths; their subclasses may override anything."""
         return self.distribution == "lyaforest"
 
+    def declares(self, name: str) -> Any:
+        """A private property by which a built-in stage offers a quicker way; else None."""
+        return getattr(self.stage, name, None) if self.builtin else None
+
     def provenance(self) -> dict[str, str]:
         home = self.distribution or self.origin
         return {"name": self.name, "distribution": home, "version": self.version}

@@ -2,8 +2,9 @@
 
 from lyaforest.flow.chain import Flow
 from lyaforest.flow.detrend import batches
-from lyaforest.flow.measure import engine, weighted
+from lyaforest.flow.measure import engine
 from lyaforest.flow.pilot.fit import make_plan
+from lyaforest.flow.weigh import weighted
 from lyaforest.io.inputs import as_source
 
 

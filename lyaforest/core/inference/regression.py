@@ -11,6 +11,7 @@ the signal may vary with ``ln(variance)`` as far as absorption explains the spre
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,10 +36,18 @@ class Spectrograph(NamedTuple):
     @classmethod
     def of(cls, segment: Segment) -> "Spectrograph":
         log, step = segment.grid
-        return cls(segment.line.instrument, log, float(f"{step * (C_KMS if log else 1):.2g}"))
+        return _spectrograph(
+            segment.line.instrument, log, int(step * (C_KMS if log else 1) * 1e8 + 0.5)
+        )
 
     def __str__(self) -> str:
         return f"{self.name} pixels of {self.step:g} {'km/s' if self.log else 'Angstrom'}".strip()
+
+
+@lru_cache(maxsize=256)
+def _spectrograph(name: str, log: bool, step: int) -> Spectrograph:
+    """``step`` is in units of 1e-8, so that the rounding of a fit does not defeat the cache."""
+    return Spectrograph(name, log, float(f"{step / 1e8:.2g}"))
 
 
 class Block(NamedTuple):

@@ -25,6 +25,11 @@ R = TypeVar("R", bound=Record)
 Numbered = dict[tuple[Cell, int], Array]
 
 
+def refusal_for(fitted: bool) -> Reason:
+    """Why a segment gives no pixels, by whether a trend was fitted to it."""
+    return Reason.TREND_NOT_POSITIVE if fitted else Reason.NOT_A_FLUCTUATION
+
+
 @dataclass
 class Measured(Generic[R]):
     """The ``rows`` of some segments. One that gave no ``pixels`` is left out, for ``refusal``.
@@ -45,8 +50,8 @@ class Measured(Generic[R]):
 
     @classmethod
     def of(cls, data: Prepared, rows: R) -> "Measured[R]":
-        refusal = Reason.TREND_NOT_POSITIVE if data.fit.basis.size else Reason.NOT_A_FLUCTUATION
-        return cls(data.batch.segments, rows, data.batch.good.sum(axis=1) * data.fit.valid, refusal)
+        pixels = data.batch.good.sum(axis=1) * data.fit.valid
+        return cls(data.batch.segments, rows, pixels, refusal_for(data.fit.basis.size > 0))
 
 
 @dataclass

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array, distances
 
 #: The cost of the window grows with the longest filled gap, in pixels. Longer ones are tapered.
-_LONGEST_FILL = 32
+LONGEST_FILL = 32
 
 
 @dataclass
@@ -98,8 +98,8 @@ def interpolation(good: Array, widest: Array) -> Filling:
 
 def wide_gaps(good: Array, inside: Array) -> Array | None:
     """The pixels of gaps that are too long to fill, if there are any."""
-    if (inside.sum(axis=1) - good.sum(axis=1)).max() <= _LONGEST_FILL:
+    if (inside.sum(axis=1) - good.sum(axis=1)).max() <= LONGEST_FILL:
         return None
     before, after = distances(good | ~inside)
-    wide = before + after - 1 > _LONGEST_FILL
+    wide = before + after - 1 > LONGEST_FILL
     return wide if wide.any() else None

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import LYA, Array
+from ..arrays import C_KMS, LYA, Array
 from .grid import Grid
 from .sightline import Sightline
 
@@ -57,7 +57,8 @@ class Segment:
 
     @property
     def velocity_step(self) -> float:
-        return self.grid.velocity_step(self.line.wavelength.item(len(self) // 2))
+        (log, step), wavelength = self.grid, self.line.wavelength
+        return C_KMS * (step if log else step / wavelength.item(len(wavelength) // 2))
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """What a stage sees of a segment, or of a whole spectrum."""
 
+import math
+
 import numpy as np
 
 from ..arrays import C_KMS, Array
@@ -53,7 +55,7 @@ class Pixels:
     @property
     def length(self) -> float:
         """Distance from the first pixel to the last, in km/s."""
-        return C_KMS * float(np.log(self._line.wavelength[-1] / self._line.wavelength[0]))
+        return C_KMS * math.log(self._line.wavelength.item(-1) / self._line.wavelength.item(0))
 
     @property
     def good(self) -> Array:

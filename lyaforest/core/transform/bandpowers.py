@@ -1,10 +1,11 @@
 """What segments contribute to the sums of the power spectrum."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, ratio
 
 
 @dataclass
@@ -58,7 +59,41 @@ class BandPowers:
     def resampled(self) -> Array:
         return np.hstack([self.power - self.noise - self.bias - self.signal, self.signal])
 
+    def with_window(self, window: Array, correlation: Array) -> "BandPowers":
+        """``correlation`` is the Gaussian covariance, up to a factor for each band."""
+        scale = np.sqrt(ratio(self.variance, np.maximum(np.einsum("nii->ni", correlation), 0)))
+        covariance = correlation * (scale[:, :, None] * scale[:, None])
+        return replace(self, window=window, covariance=covariance, sample_signal=self.signal)
+
     def dimmed(self, brightness: Array) -> "BandPowers":
         """With the response of each segment to the forest scaled."""
         scaled = ("signal", "unit", "ideal", "unscaled", "signal_z", "trend_k")
         return replace(self, **{name: getattr(self, name) * brightness[:, None] for name in scaled})
+
+
+class Traits(NamedTuple):
+    """One number for each segment: what the budget and the noise calibration need to know of it.
+
+    ``length`` counts all pixels and ``pixels`` those used, which is none if it is refused.
+    ``by_matrix`` says that a matrix blurs it, and ``white`` is its mean blurred power. The rest are
+    means under the weights: the pixel size in the bands' inverse unit, the variance, and, under
+    that too, ln(wavelength) and its variance.
+    """
+
+    length: Array
+    velocity_step: Array
+    by_matrix: Array
+    pixels: Array
+    step: Array
+    brightness: Array
+    white: Array
+    level: Array
+    place: Array
+    spread: Array
+
+
+class Difference(NamedTuple):
+    """The raw ``power`` of differences of exposures, and the ``share`` of the pixels with one."""
+
+    power: Array
+    share: Array

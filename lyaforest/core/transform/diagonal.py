@@ -1,7 +1,7 @@
 """Band powers under weights that are diagonal in pixel space: the paper's estimators."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array, dot, ratio
 from ..pixels.noise import Noise
 from ..pixels.prepared import Prepared
-from .bandpowers import BandPowers
+from .bandpowers import BandPowers, Traits
 from .bands import Bands
 from .modes import Modes, cross_power
 from .modulation import coefficients, next_modes
@@ -101,14 +101,6 @@ class Diagonal:
         power = self.band(cross_power(spectrum, spectrum))
         return power, 0 * power if noise is None else self.band(self.response.noise(noise))
 
-    def survey(self) -> tuple[Array, Array, Array, Array]:
-        """Raw power less noise, expected signal, noise and number of modes: enough to fit P."""
-        power, _ = self.power_of(self.data.fit.delta, None)
-        count = self.modes.total()
-        _, signal, noise = self._expected(self.weights.pick(self.norm) * self.weights.scale, count)
-        signal = signal * self.data.fit.brightness[:, None]
-        return power - noise, signal, noise, count * self._independent()
-
     def measure(self, with_window: bool) -> BandPowers:
         data, weights = self.data, self.weights
         filled = data.filling.apply(data.fit.delta[:, None])
@@ -136,16 +128,31 @@ class Diagonal:
         )
         if not with_window:
             return result
-        shape = self._correlation()
-        scale = np.sqrt(ratio(result.variance, np.maximum(np.einsum("nii->ni", shape), 0)))
-        covariance = shape * (scale[:, :, None] * scale[:, None])
-        return replace(result, window=self._window(), covariance=covariance, sample_signal=signal)
+        return result.with_window(self._window(), self._correlation())
 
     def trend_loss(self) -> tuple[Array, Array]:
         """White noise after and before trend removal. Their ratio is ``1 + epsilon_G``."""
         white = Noise(self.data.batch.good[:, None].astype(float))
         after, before = self.response.noise(white), self.response.noise_before_trend(white)
         return self.band(after), self.band(before)
+
+    def traits(self) -> Traits:
+        data, batch = self.data, self.data.batch
+        weight, place = self.emphasis * data.level, np.log(data.damping.wavelength)
+        level = weight.sum(axis=1)
+        mean = ratio(dot(weight, place), level)
+        return Traits(
+            length=batch.length,
+            velocity_step=batch.velocity_step,
+            by_matrix=np.full(len(batch), data.damping.kind == "matrix"),
+            pixels=batch.good.sum(axis=1) * data.fit.valid,
+            step=self.step,
+            brightness=data.fit.brightness,
+            white=self.padded_power.mean(axis=1),
+            level=level,
+            place=mean,
+            spread=ratio(dot(weight, (place - mean[:, None]) ** 2), level),
+        )
 
     def _expected(self, norm: Array, count: Array) -> tuple[Array, Array, Array]:
         """The signal for unit power and for the fiducial, and the noise."""
@@ -228,13 +235,19 @@ class Diagonal:
 
     def _window(self) -> Array:
         """The response of each band to each interpolating function."""
-        fit, weights, modes, response = self.data.fit, self.weights, self.modes, self.response
+        fit, weights, modes = self.data.fit, self.weights, self.modes
         models = self.how.bands.hats(self.padded_phase / self.step[:, None]) * self.padded_power
         used = np.flatnonzero(models.any(axis=(1, 2)))
         window = np.zeros((len(models), *weights.scale.shape))
         cost = len(used) * weights.profiles.size * (fit.shapes.shape[1] + 2)
         for part in np.array_split(used, min(len(used), 1 + cost // _WINDOW_ELEMENTS)):
-            window[part] = weights.combine(modes.sum(response.signal(models[part])))
+            found = (
+                None
+                if modes.native
+                else expected(weights.profiles, self.data.filling, fit, models[part], None)
+            )
+            signal = self.response.signal(models[part]) if found is None else found[0]
+            window[part] = weights.combine(modes.sum(signal))
         return window.transpose(1, 2, 0)
 
     def _correlation(self) -> Array:

@@ -1,6 +1,7 @@
 """Pixel weights that depend on the band."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -35,10 +36,14 @@ class Weights:
         return sums[..., rows, self.choice, bands] * self.scale
 
 
+def is_tapered(velocity_step: Any) -> Any:
+    return TAPER / velocity_step >= _RAMP_PIXELS
+
+
 def taper(length: Array, velocity_step: Array, size: int, breaks: Array | None) -> Array | None:
     """Ramps that stop segment ends from leaking power to high k; None for coarse pixels."""
     ramp = TAPER / velocity_step[:, None]
-    if not np.any(ramp >= _RAMP_PIXELS):
+    if not is_tapered(velocity_step).any():
         return None
     pixel = np.arange(size)
     from_end = np.minimum(pixel + 1, length[:, None] - pixel)

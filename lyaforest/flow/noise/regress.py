@@ -1,18 +1,15 @@
 """From a measured batch to the sums that calibrate its noise, and from those to calibrations."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from ...core.arrays import C_KMS, LYA, Array, dot, ratio
+from ...core.arrays import C_KMS, LYA, Array, ratio
 from ...core.inference.calibration import Calibration, Fitted, calibrate
 from ...core.inference.fiducial import rough_forest_power
 from ...core.inference.regression import Block, NoiseSums, Rows, Spectrograph
-from ...core.pixels.prepared import Prepared
-from ...core.transform.bandpowers import BandPowers
-from ...core.transform.diagonal import Diagonal
+from ...core.pixels.segments import Cell, group
 from ...settings.settings import Settings
 from ..pilot.plan import Plan
+from ..weigh import Weighed
 
 #: Bands below this, in s/km, hold the continuum's power, which does depend on the quasar.
 _LOWEST = 0.001
@@ -24,56 +21,58 @@ _STRONGEST = 30
 _WIDEST, SLICES = 1.6, 12
 
 
-def regression_rows(plan: Plan, guide: Diagonal, found: BandPowers) -> Rows | None:
+def regression(settings: Settings, plan: Plan, found: Weighed) -> dict[Block, NoiseSums]:
+    """Of the segments, and of their differences of exposures."""
+    if (rows := regression_rows(plan, found)) is None:
+        return {}
+    sums = regress(settings, plan, found, rows)
+    if found.difference is not None:  # scaled up for the pixels at which there is none
+        share, none = found.difference.share[:, None], 0 * rows.signal
+        power = ratio(found.difference.power, share)
+        rows = rows._replace(power=power, signal=none, own=none, modes=rows.modes * share)
+        sums |= regress(settings, plan, found, rows, difference=True)
+    return sums
+
+
+def regression_rows(plan: Plan, found: Weighed) -> Rows | None:
     """None if the noise does not come from a variance, or the plan predates the calibration."""
-    data, segments = guide.data, guide.data.batch.segments
-    reference = [plan.cells[segment.cell].wavelength for segment in segments]
-    if data.noise.samples is not None or not found.noise.any() or None in reference:
+    powers, traits = found.powers, found.traits
+    groups = group([segment.cell for segment in found.segments])
+    if not (found.from_variance and powers.noise.any()):
         return None
-    assert found.modes is not None
-    place = np.log(data.damping.wavelength / np.array(reference)[:, None])
-    weight = guide.emphasis * data.level
-    level = np.maximum(weight.sum(axis=1), 1e-300)
-    terms = [level**0, dot(weight, place) / level, dot(weight, place**2) / level, np.log(level)]
-    model = plan.model(segments)(np.broadcast_to(plan.bands.centers, found.unit.shape))
-    own = found.unit * model
+    place, model = traits.place.copy(), np.empty(powers.unit.shape)
+    for cell, rows in groups.items():
+        if (reference := plan.cells[cell].wavelength) is None:
+            return None
+        place[rows] -= np.log(reference)
+        model[rows] = plan.cells[cell].fiducial(plan.bands.centers)
+    assert powers.modes is not None
+    terms = [place**0, place, traits.spread + place**2, np.log(np.maximum(traits.level, 1e-300))]
     return Rows(
-        *(found.power, found.signal, own, found.unit, np.maximum(found.noise, 0), found.modes),
-        *(np.transpose(terms), guide.step, data.batch.length * data.batch.velocity_step),
-        swing=4 * model[:, 0] / (data.batch.length * guide.step),
+        *(powers.power, powers.signal, powers.unit * model, powers.unit),
+        *(np.maximum(powers.noise, 0), powers.modes, np.transpose(terms), traits.step),
+        length=traits.length * traits.velocity_step,
+        swing=4 * model[:, 0] / (traits.length * traits.step),
     )
 
 
 def regress(
-    settings: Settings, plan: Plan, data: Prepared, rows: Rows, difference: bool = False
+    settings: Settings, plan: Plan, found: Weighed, rows: Rows, difference: bool = False
 ) -> dict[Block, NoiseSums]:
-    blocks: dict[Block, list[int]] = {}
-    for row in np.flatnonzero(data.fit.valid & (rows.modes.sum(axis=1) > 0)).tolist():
-        segment = data.batch.segments[row]
-        blocks.setdefault(Block(Spectrograph.of(segment), segment.cell, difference), []).append(row)
+    members: dict[tuple[Spectrograph, Cell], list[int]] = {}
+    for row in np.flatnonzero((found.traits.pixels > 0) & (rows.modes.sum(axis=1) > 0)).tolist():
+        segment = found.segments[row]
+        members.setdefault((Spectrograph.of(segment), segment.cell), []).append(row)
+    blocks = {Block(*key, difference): np.array(own) for key, own in members.items()}
     return {
         block: NoiseSums.of(
             block,
-            rows.take(np.array(own)),
+            rows.take(own),
             _groups(settings, plan, block),
             plan.eta.get(block.spectrograph, 1.0),
         )
         for block, own in blocks.items()
     }
-
-
-def difference_rows(
-    data: Prepared, rows: Rows, power_of: Callable[[Array, None], tuple[Array, Array]]
-) -> Rows | None:
-    """The same for differences of exposures, scaled up for the pixels at which there are none."""
-    if (sample := data.batch.extra(lambda own: own.difference)) is None:
-        return None
-    known = data.batch.good & np.isfinite(sample) & (sample != 0)
-    sample = np.where(known, sample, 0) / data.fit.divisor
-    sample -= (dot(data.fit.probes, sample[:, None])[:, None] @ data.fit.shapes)[:, 0]
-    share, none = ratio(known.sum(axis=1), data.batch.good.sum(axis=1))[:, None], 0 * rows.signal
-    power = ratio(power_of(sample, None)[0], share)
-    return rows._replace(power=power, signal=none, own=none, modes=rows.modes * share)
 
 
 def calibrations(

@@ -13,8 +13,11 @@ from ...core.arrays import C_KMS, LYA, Array, ratio
 from ...core.inference.fiducial import Fiducial, refine, rough_forest_power
 from ...core.inference.regression import Spectrograph
 from ...core.inference.sums import added
+from ...core.pixels.batch import Batch, padded_size
+from ...core.pixels.blur import Damping
 from ...core.pixels.prepared import Prepared
-from ...core.pixels.segments import Cell, Segment, Stream, group
+from ...core.pixels.segments import Cell, Segment, Stream
+from ...core.pixels.sightline import IDEAL
 from ...core.transform.bands import DEFAULT_EDGES, Bands
 from ...errors import SettingsError
 from ...settings.settings import Settings
@@ -23,6 +26,7 @@ from ..measure import weighted
 from ..noise.red_side import RED_EDGES
 from ..noise.regress import SLICES, calibrations, regress, regression_rows
 from ..systematics.sides import settle
+from ..weigh import Sample, Weighed
 from .plan import CellPlan, Plan
 
 #: No solved band is much narrower than this, in s/km, unless the user asks for it.
@@ -42,6 +46,23 @@ _SPARSE, _NEAR = 30, 0.5
 WINDOW_SEGMENTS, _WINDOW_PIXELS, _WINDOW_SHARE = 48, 100_000, 1 / 200
 
 
+class _Pilot:
+    """The segments of each cell, made ready once to be measured in every round."""
+
+    def __init__(self, settings: Settings, segments: dict[Cell, list[Segment]]) -> None:
+        unbiased = replace(settings.corrections, normalization=False)  # weights do not need it
+        self.settings, self.segments = replace(settings, corrections=unbiased), segments
+        self._samples = {cell: Sample(self.settings, own) for cell, own in segments.items()}
+        self._prepared: dict[Cell, list[Prepared]] = {}
+
+    def weighed(self, plan: Plan, cell: Cell) -> list[Weighed]:
+        found = list(self._samples[cell].directly(plan))
+        if cell not in self._prepared:
+            self._prepared[cell] = list(batches(self._samples[cell].others, self.settings))
+        guides = (weighted(self.settings, plan, data) for data in self._prepared[cell])
+        return found + [Weighed.of(own, own.measure(with_window=False)) for own in guides]
+
+
 def no_plan(settings: Settings, pilots: dict[Cell, list[Segment]]) -> Plan:
     """For a statistic that has no bands and no weights."""
     return Plan(Bands(DEFAULT_EDGES, DEFAULT_EDGES), {})
@@ -50,13 +71,13 @@ def no_plan(settings: Settings, pilots: dict[Cell, list[Segment]]) -> Plan:
 def make_plan(settings: Settings, pilots: dict[Cell, list[Segment]]) -> Plan:
     if not pilots:
         return no_plan(settings, pilots)
-    prepared = list(batches([s for found in pilots.values() for s in found], settings))
+    pilot = _Pilot(settings, pilots)
     scales = {cell: _scale(settings, _middle(found)) for cell, found in pilots.items()}
     nyquist = {
         cell: np.pi * scales[cell] / np.array([segment.velocity_step for segment in found])
         for cell, found in pilots.items()
     }
-    reported = settings.k_edges if settings.k_edges is not None else _default_edges(prepared)
+    reported = settings.k_edges if settings.k_edges is not None else _default_edges(pilots)
     highest = max(float(values.max()) for values in nyquist.values())
     bands = Bands.around(reported, highest, _FINEST * max(scales.values()))
     if settings.calibrates:
@@ -78,8 +99,8 @@ def make_plan(settings: Settings, pilots: dict[Cell, list[Segment]]) -> Plan:
         bands, cells, divisions=settle(settings, forest or [*itertools.chain(*pilots.values())])
     )
     if not settings.calibrates:
-        return _refined(settings, plan, prepared)
-    plan = _refined(settings, _with_eta(settings, plan, prepared), prepared)
+        return _refined(settings, plan, pilot)
+    plan = _refined(settings, _with_eta(settings, plan, pilot), pilot)
     return extend_plan(
         settings, plan, (Cell(Stream.RED_SIDE, n) for n in range(len(RED_EDGES) - 1))
     )
@@ -113,13 +134,10 @@ def _nyquists(pilots: dict[Cell, list[Segment]], nyquist: dict[Cell, Array]) -> 
     return sorted(tops.values())
 
 
-def _with_eta(settings: Settings, plan: Plan, prepared: list[Prepared]) -> Plan:
+def _with_eta(settings: Settings, plan: Plan, pilot: _Pilot) -> Plan:
     """Calibrate the pilot's noise, lest the fiducial take up its error."""
-    batch_rows = []
-    for data in prepared:
-        guide = weighted(settings, plan, data)
-        rows = regression_rows(plan, guide, guide.measure(False).dimmed(data.fit.brightness))
-        batch_rows += [] if rows is None else [(data, rows)]
+    weighed = (own for cell in pilot.segments for own in pilot.weighed(plan, cell))
+    batch_rows = [(own, rows) for own in weighed if (rows := regression_rows(plan, own))]
     levels: dict[Spectrograph, float] = {}
     for _ in range(_ROUNDS):  # the weights of the fit depend on its answer
         sums: Any = reduce(added, (regress(settings, plan, *own) for own in batch_rows), {})
@@ -142,14 +160,17 @@ def _scale(settings: Settings, wavelength: float) -> float:
     return 1.0 if settings.velocity else C_KMS / wavelength
 
 
-def _default_edges(prepared: list[Prepared]) -> Array:
+def _default_edges(pilots: dict[Cell, list[Segment]]) -> Array:
     """Standard edges, up to where a typical segment is blurred out, or the sharpest is halved."""
-    passed = []
-    for data in prepared:
-        even = data.batch.inside / data.batch.length[:, None]
-        step = data.batch.velocity_step[:, None]
+    passed, alike = [], dict[Any, list[Segment]]()
+    for segment in itertools.chain(*pilots.values()):
+        blur = segment.line.blur or IDEAL
+        key = padded_size(len(segment)), blur.kind, blur.values.ndim, blur.values.shape[:-1]
+        alike.setdefault(key, []).append(segment)
+    for batch in map(Batch, alike.values()):
+        even, step = batch.inside / batch.length[:, None], batch.velocity_step[:, None]
         centres = np.minimum((DEFAULT_EDGES[1:] + DEFAULT_EDGES[:-1]) / 2 * step, np.pi)
-        passed.append(data.damping(centres, even) * (DEFAULT_EDGES[1:] * step <= np.pi))
+        passed.append(Damping(batch)(centres, even) * (DEFAULT_EDGES[1:] * step <= np.pi))
     shares = np.concatenate(passed)
     usable = (np.median(shares, axis=0) >= _FAINTEST) | (shares.max(axis=0) >= _SHARPEST)
     return DEFAULT_EDGES[: max(1, int(np.append(usable, False).argmin())) + 1]
@@ -179,34 +200,30 @@ def _start(settings: Settings, bands: Bands, cell: Cell, wavelength: float) -> F
     return Fiducial(k, np.broadcast_to(power, k.shape))
 
 
-def _refined(settings: Settings, plan: Plan, prepared: list[Prepared]) -> Plan:
+def _refined(settings: Settings, plan: Plan, pilot: _Pilot) -> Plan:
     """Measure the pilot and correct each fiducial, until it no longer moves."""
     given = settings.fiducial is not None
     applied = {cell: np.zeros(len(plan.bands)) for cell in plan.cells}
-    moving = {cell for cell in plan.cells if not (given and cell.stream == Stream.FOREST)}
-    for _ in range(_ROUNDS):
-        active = [d for d in prepared if any(s.cell in moving for s in d.batch.segments)]
-        if not active:
-            break
-        valid = np.concatenate([data.fit.valid for data in active])
-        found = [np.stack(weighted(settings, plan, data).survey()) for data in active]
-        measured = np.concatenate(found, axis=1) * valid[:, None]
-        cells, segments = dict(plan.cells), [s for data in active for s in data.batch.segments]
-        if plan.eta:
-            eta = np.array(
-                [plan.eta.get(Spectrograph.of(s), measured[2, 0] ** 0) for s in segments]
-            )
-            measured[0], measured[2] = measured[0] - (eta - 1) * measured[2], eta * measured[2]
-        for cell, rows in group([segment.cell for segment in segments]).items():
-            if cell in moving:
-                change = refine(plan.bands, applied[cell], *measured[:, rows])
-                applied[cell] = applied[cell] + change
-                fiducial = cells[cell].fiducial.times(plan.bands, change)
-                cells[cell] = replace(cells[cell], fiducial=fiducial)
-                if _settled(change, *measured[1:, rows].sum(axis=1)):
-                    moving.remove(cell)
-        plan = replace(plan, cells=cells)
-    return plan if given else _pooled(plan, applied, prepared)
+    for cell in (cell for cell in applied if not (given and cell.stream == Stream.FOREST)):
+        for _ in range(_ROUNDS):
+            measured = np.hstack([_to_fit(plan, own) for own in pilot.weighed(plan, cell)])
+            change, own = refine(plan.bands, applied[cell], *measured), plan.cells[cell]
+            applied[cell], fiducial = applied[cell] + change, own.fiducial.times(plan.bands, change)
+            plan = replace(plan, cells=plan.cells | {cell: replace(own, fiducial=fiducial)})
+            if _settled(change, *measured[1:].sum(axis=1)):
+                break
+    return plan if given else _pooled(plan, applied, pilot.segments)
+
+
+def _to_fit(plan: Plan, found: Weighed) -> Array:
+    """Raw power less noise, expected signal, noise and number of modes."""
+    own, noise = found.powers, found.powers.noise
+    if plan.eta:
+        noise = noise * [plan.eta.get(Spectrograph.of(s), noise[0] ** 0) for s in found.segments]
+    return (
+        np.array([own.power - noise, own.signal, noise, own.modes])
+        * (found.traits.pixels > 0)[:, None]
+    )
 
 
 def _settled(change: Array, signal: Array, noise: Array, modes: Array) -> bool:
@@ -215,16 +232,15 @@ def _settled(change: Array, signal: Array, noise: Array, modes: Array) -> bool:
     return bool(np.all(moved < np.maximum(_SETTLED, ratio(1.0, np.sqrt(modes), np.inf))))
 
 
-def _pooled(plan: Plan, applied: dict[Cell, Array], prepared: list[Prepared]) -> Plan:
+def _pooled(plan: Plan, applied: dict[Cell, Array], pilots: dict[Cell, list[Segment]]) -> Plan:
     """Let sparse bins borrow their fiducial from their neighbours.
 
     Errors scale with the fiducial. Taken from a few segments alone, they would be smallest where
     the power happens to be low, and any fit that weights by them would come out low.
     """
-    forest = [s for data in prepared for s in data.batch.segments if s.cell.stream == Stream.FOREST]
-    members = group([segment.cell for segment in forest])
-    counts = np.array([len(rows) for rows in members.values()])
-    z = np.array([_middle([forest[row] for row in rows]) / LYA for rows in members.values()])
+    members = {cell: own for cell, own in pilots.items() if cell.stream == Stream.FOREST}
+    counts = np.array([len(own) for own in members.values()])
+    z = np.array([_middle(own) / LYA for own in members.values()])
     changes, cells = np.array([applied[cell] for cell in members]), dict(plan.cells)
     for own, cell in enumerate(members):
         if counts[own] < _SPARSE:

@@ -16,9 +16,9 @@ from ...settings.settings import MAX_K_BANDS, Settings
 from ...stages.weightings.probing import weights_of
 from ..add import Totals
 from ..detrend import batches
-from ..measure import diagonal_weighting
 from ..pilot.plan import Plan
 from ..tabulate import Solved, joined, redshifts
+from ..weigh import diagonal_weighting
 
 #: Default lags reach this far, in km/s, beyond which the trend has removed the correlation,
 #: in at most this many bins.

@@ -9,34 +9,28 @@ import numpy as np
 from ...core.arrays import ratio
 from ...core.pixels.segments import Stream
 from ...core.pixels.sightline import Sightline
-from ...core.transform.bandpowers import BandPowers
-from ...core.transform.diagonal import Diagonal
+from ...core.transform.bandpowers import BandPowers, Traits
+from ...io.formats.sdss_spec import PIXEL
 from ...settings.settings import Settings
+from ..pilot.plan import Plan
 
 #: The default errors of a resolution. DESI takes the first for its matrices; the second is 5 km/s
 #: in SDSS's sigma; the third is what echelle studies allow for seeing.
 _MATRIX, _SDSS, _OTHER = 0.015, 0.06, 0.1
-_SDSS_PIXEL = 69.03
 
 
-def with_budget(settings: Settings, guide: Diagonal, found: BandPowers) -> None:
+def with_budget(settings: Settings, plan: Plan, found: BandPowers, traits: Traits) -> None:
     """Add the raw changes at one sigma in the resolution, and if every masked pixel had a twin."""
-    batch, kind = guide.data.batch, guide.data.damping.kind
     error: Any = settings.systematics.resolution
     if error is None:
-        sdss = np.abs(batch.velocity_step[:, None] / _SDSS_PIXEL - 1) < 1e-3
-        error = _MATRIX if kind == "matrix" else np.where(sdss, _SDSS, _OTHER)
-    phase = np.minimum(guide.how.bands.centers * guide.step[:, None], np.pi)
-    passed = ratio(
-        found.unit,
-        found.ideal * guide.data.fit.brightness[:, None] * np.sinc(phase / (2 * np.pi)) ** 2,
-        1,
-    )
-    found.budgeted = found.signal
+        sdss = np.abs(traits.velocity_step / PIXEL - 1) < 1e-3
+        error = np.where(traits.by_matrix, _MATRIX, np.where(sdss, _SDSS, _OTHER))[:, None]
+    phase = np.minimum(plan.bands.centers * traits.step[:, None], np.pi)
+    pixel = traits.brightness[:, None] * np.sinc(phase / (2 * np.pi)) ** 2
+    found.budgeted, passed = found.signal, ratio(found.unit, found.ideal * pixel, 1)
     found.blurred = -2 * error * np.log(np.clip(passed, 1e-30, 1)) * found.signal
     # A pixel that holds no fluctuation takes away power in proportion, and scatters some to all k.
-    white = guide.padded_power.mean(axis=1, keepdims=True) * found.ideal
-    masked = 1 - batch.good.sum(axis=1) / batch.length
+    white, masked = traits.white[:, None] * found.ideal, 1 - traits.pixels / traits.length
     found.unflagged = masked[:, None] * (white - 2 * found.signal - found.noise)
 
 

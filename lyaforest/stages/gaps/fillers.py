@@ -7,8 +7,7 @@ import numpy as np
 
 from ...arguments import checks
 from ...core.arrays import Array
-from ...core.pixels.batch import Batch
-from ...core.pixels.filling import Filling, interpolation
+from ...core.pixels.filling import interpolation
 
 
 @dataclass(frozen=True)
@@ -33,8 +32,8 @@ class Linear:
         filling = interpolation(good[None], np.array([len(good)]))
         return filling.apply(values[None, None])[0, 0]
 
-    def _for_batch(self, batch: Batch) -> Filling:
-        return interpolation(batch.good, np.maximum(self._widest / batch.velocity_step, 1))
+    def _filled_pixels(self, velocity_step: Array) -> Array:
+        return np.maximum(self._widest / velocity_step, 1)
 
 
 @dataclass(frozen=True)
@@ -44,5 +43,5 @@ class Masked:
     def fill(self, values: Array, good: Array) -> Array:
         return values * good
 
-    def _for_batch(self, batch: Batch) -> Filling:
-        return interpolation(batch.good, np.zeros(len(batch)))
+    def _filled_pixels(self, velocity_step: Array) -> Array:
+        return 0 * velocity_step

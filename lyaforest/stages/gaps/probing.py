@@ -5,7 +5,7 @@ import numpy as np
 from ...arguments.plain import options_of
 from ...core.arrays import Array
 from ...core.pixels.batch import Batch
-from ...core.pixels.filling import Filling
+from ...core.pixels.filling import Filling, interpolation
 from ...core.pixels.views import frozen
 from ...plugins.chosen import Chosen
 
@@ -16,7 +16,7 @@ _AGREEMENT = 1e-11
 def filling_of(filler: Chosen, batch: Batch, variance: Array) -> Filling:
     """The matrix of a gap filler on each segment."""
     if filler.builtin:
-        return filler.stage._for_batch(batch)
+        return interpolation(batch.good, filler.stage._filled_pixels(batch.velocity_step))
     rows = zip(batch.length.tolist(), batch.good, batch.wavelength, variance, strict=True)
     found = [
         _probe(filler, good[:n], asked_for(filler, at[:n], own[:n])) for n, good, at, own in rows

@@ -1,5 +1,6 @@
 """Polynomial trends, and no trend at all."""
 
+from bisect import bisect
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -42,8 +43,7 @@ class Polynomial:
     def basis(self, pixels: Pixels) -> Array:
         degree, size = self.degree, len(pixels)
         if degree is None:
-            length = pixels.length
-            degree = sum(length >= step for step in _DEGREE_STEPS)
+            degree = bisect(_DEGREE_STEPS, pixels.length)
         return (_cached_legendre if size * (degree + 1) <= 4096 else _legendre)(size, degree)
 
 

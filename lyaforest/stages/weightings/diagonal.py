@@ -15,6 +15,8 @@ _NOISE_RULES = 0.1
 class Uniform:
     """Every pixel of every spectrum counts the same."""
 
+    _in_one_pass = "uniform"
+
     def weights(self, noise: Array, signal: float, k: float) -> Array:
         return np.ones_like(noise)
 
@@ -36,6 +38,10 @@ class MinimumVariance:
     """
 
     per_band: bool = False
+
+    @property
+    def _in_one_pass(self) -> str | None:
+        return None if self.per_band else "two levels"
 
     def weights(self, noise: Array, signal: float, k: float) -> Array:
         return np.sqrt(signal) / (signal + noise)
