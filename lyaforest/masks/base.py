@@ -1,8 +1,6 @@
-"""The protocol that masks follow, and what the built-in ones share."""
+"""The protocol that masks follow."""
 
 from typing import Protocol
-
-import numpy as np
 
 from ..core.arrays import Array
 from ..core.pixels.views import Observation
@@ -17,9 +15,3 @@ class Mask(Protocol):
         To divide an absorption out of the rest, return the pair ``(masked, optical_depth)``.
         To leave the whole spectrum out, raise `~lyaforest.errors.SpectrumError` with a reason.
         """
-
-
-def covered(wavelength: Array, ranges: Array) -> Array:
-    """Whether each wavelength lies in any of ``ranges``, of shape (n, 2)."""
-    opened, closed = np.sort(ranges, axis=0).T
-    return opened.searchsorted(wavelength, "right") > closed.searchsorted(wavelength, "left")

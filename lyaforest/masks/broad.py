@@ -8,10 +8,10 @@ import numpy as np
 from ..arguments import checks
 from ..arguments.types import CatalogLike
 from ..core.arrays import C_KMS, LYA, Array
+from ..core.pixels.screen import covered
 from ..core.pixels.views import Observation
 from ..errors import Reason, SpectrumError
 from ..io.find.catalog import Catalog, open_catalog
-from .base import covered
 
 #: In Angstrom: Lyman beta, O VI, S IV, P V, C III*, Lyman alpha, N V, Si IV and C IV.
 _LINES = np.array([1025.7, 1031.9, 1037.6, 1062.7, 1073.0, 1118.0, 1128.0, 1175.6, LYA,
@@ -37,6 +37,8 @@ class BroadAbsorption:
     catalog: CatalogLike
     index: str = "ai"
     reject: bool = False
+
+    _local = True
 
     def __post_init__(self) -> None:
         checks.choice(self.index, _WIDTHS, "index")

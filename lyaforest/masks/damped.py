@@ -50,6 +50,8 @@ class Damped:
     z: ArrayLike | None = None
     log_nhi: ArrayLike | None = None
 
+    _local = True
+
     def __post_init__(self) -> None:
         checks.number(self.core, "core", 0.01, 1)
         if (self.catalog is None) == (self.z is None) or (self.z is None) != (self.log_nhi is None):

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from ..arguments import checks
 from ..arguments.types import CatalogLike
 from ..core.arrays import C_KMS, Array
+from ..core.pixels.screen import covered
 from ..core.pixels.views import Observation
 from ..errors import SettingsError
 from ..io.find.catalog import Catalog, open_catalog
-from .base import covered
 
 #: Vacuum rest wavelengths in Angstrom of the strong transitions of each ion (Morton 2003).
 IONS = {

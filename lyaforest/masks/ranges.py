@@ -9,11 +9,11 @@ import numpy as np
 
 from ..arguments import checks
 from ..core.arrays import Array
+from ..core.pixels.screen import covered
 from ..core.pixels.views import Observation
 from ..errors import ReadError, naming
 from ..io.parse.file import File
 from ..io.parse.text import number
-from .base import covered
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Ranges:
     observed: u.Quantity | str | None = None
     rest: u.Quantity | str | None = None
     file: str | Path | None = None
+    _local = True
 
     def __post_init__(self) -> None:
         self._pairs  # noqa: B018 - checks the options now

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.pixels.screen import covered
 from ..core.pixels.views import Observation
-from .base import covered
 
 #: Vacuum wavelength and half width in Angstrom.
 _LINES = {
@@ -26,6 +26,8 @@ SKY_LINES = np.array([(centre - half, centre + half) for centre, half in _LINES.
 @dataclass(frozen=True)
 class SkyLines:
     """Mask Galactic Ca II and Na I, and the brightest Hg I and [O I] lines of the night sky."""
+
+    _local, _pairs = True, (SKY_LINES, SKY_LINES[:0])
 
     def mask(self, spectrum: Observation) -> Array:
         return covered(spectrum.wavelength, SKY_LINES)

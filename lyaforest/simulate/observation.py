@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.pixels.screen import covered
 from ..core.pixels.sightline import Extras, Sightline
-from ..masks.base import covered
 from ..masks.sky import SKY_LINES
 from .detector import Extracted, coadd, counts_for, expose
 from .instrument import Instrument

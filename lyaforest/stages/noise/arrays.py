@@ -12,6 +12,8 @@ from . import PixelNoise
 class Errors:
     """The error array as it is given, with ``meta["covariance"]`` for rebinned data."""
 
+    _local = _as_given = True
+
     def noise(self, spectrum: Observation) -> PixelNoise:
         return PixelNoise(quoted(spectrum), spectrum.extras.get("covariance"))
 
