@@ -78,26 +78,25 @@ def outcomes(forests: list[Forest], measured: list[Measured[Any]]) -> list[Outco
 
 def _outcome(forest: Forest, fates: list[tuple[Segment, int, Reason]]) -> Outcome:
     """From the pixels that each segment gave, and the reason if there were none."""
-    portions = [
-        Portion(
-            own.cell.z_bin, reason, round(own.velocity_step * (pixels or own.line.good.sum())), 1
-        )
-        for own, pixels, reason in fates
-        if own.cell.stream == Stream.FOREST
-    ]
-    rest = Reason.MASKED if forest.segments else forest.outcome.reason
-    refusals = [reason for _, pixels, reason in fates if not pixels]
-    outcome = forest.outcome._replace(
-        segments=len(fates) - len(refusals),
-        pixels=sum(pixels for _, pixels, _ in fates),
-        path=accounted(forest.spans, portions + forest.lost, rest),
+    portions, refusals, total = [], [], 0
+    for own, pixels, fate in fates:
+        total += pixels
+        if not pixels:
+            refusals.append(fate)
+        if own.cell.stream == Stream.FOREST:
+            length = round(own.velocity_step * (pixels or own.line.good.sum()))
+            portions.append(Portion(own.cell.z_bin, fate, length, 1))
+    name, reason, detail, z_qso, _, _, notes, _, finds, alias, covered = forest.outcome
+    path = accounted(
+        forest.spans, portions + forest.lost, Reason.MASKED if forest.segments else reason
     )
-    if not refusals:
-        return outcome
-    if not outcome.segments:
+    if refusals and not total:
         misread = overstates_noise(fates[-1][0].line)
-        detail = f"its errors are {MISREAD}" if misread else _REFUSALS[refusals[-1]]
-        return outcome._replace(reason=refusals[-1], detail=detail)
-    return outcome._replace(
-        detail=f"{len(refusals)} of its {len(fates)} segments left out: {refusals[-1]}"
-    )
+        reason, detail = (
+            refusals[-1],
+            f"its errors are {MISREAD}" if misread else _REFUSALS[refusals[-1]],
+        )
+    elif refusals:
+        detail = f"{len(refusals)} of its {len(fates)} segments left out: {refusals[-1]}"
+    used = len(fates) - len(refusals)
+    return Outcome(name, reason, detail, z_qso, used, total, notes, path, finds, alias, covered)

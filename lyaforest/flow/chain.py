@@ -14,9 +14,8 @@ from ..results.meta import with_meta
 from ..settings.settings import Settings
 from .account.doubts import doubts
 from .add import Added, Totals, add, numbered
-from .clean import Cleaned
 from .cut import cut
-from .identity import Forest, noting
+from .identity import Forest
 from .measure import measure
 from .pilot.fit import make_plan
 from .pilot.plan import Plan
@@ -38,7 +37,7 @@ class Flow:
 
     def forests(self, read: Chunk) -> list[Forest]:
         """From reading to cutting. A spectrum that fails keeps its place, with the reason."""
-        return [self.end(*own) for own in self.searched(list(read()))]
+        return self.end(self.searched(list(read())))
 
     def searched(self, lines: list[Sightline | Failure]) -> list[Begun]:
         """Select, clean, combine and search."""
@@ -46,14 +45,10 @@ class Flow:
         found = iter(search(self.settings, [own for _, own in begun if own]))
         return [(forest, own and next(found)) for forest, own in begun]
 
-    def end(self, begun: Forest, cleaned: Cleaned | None) -> Forest:
-        if cleaned is None:
-            return begun
-        with noting(begun, cleaned.line):
-            forest = cut(self.settings, cleaned)
-            forest.spans, forest.listed, forest.kin = begun.spans, begun.listed, begun.kin
-            return forest
-        return begun
+    def end(self, begun: list[Begun]) -> list[Forest]:
+        """Cut those that are still whole."""
+        cut(self.settings, [(forest, own) for forest, own in begun if own])
+        return [forest for forest, _ in begun]
 
     def sums(self, plan: Plan, forests: list[Forest]) -> Added:
         """Measure and add. The sums of any number of calls add up to the `Totals`."""

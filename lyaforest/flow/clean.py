@@ -1,53 +1,101 @@
 """Clean: settle the noise and the resolution, and mask every pixel that cannot be used."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
 from ..core.arrays import C_KMS, LYA, Array, runs
 from ..core.finds import Covered
 from ..core.inference.fiducial import rough_forest_power
+from ..core.pixels.screen import mask_ranges, measured
 from ..core.pixels.sightline import NO_EXTRAS, Blur, Extras, Sightline
 from ..core.pixels.views import Observation
 from ..errors import MissingInformationError, SettingsError
 from ..masks.damped import Systems, all_listed, cores_and_wings
 from ..plugins.chosen import Chosen
+from ..results.report import Outcome
 from ..settings.settings import Settings
 from ..stages.noise import PixelNoise
+from .attempts import attempt, onward
 from .select import Selected
 
 #: The power of the flux that each form of the noise carries.
 _NOISE = {"gain": 1, "difference": 1, "noise_samples": 1, "covariance": 2}
 #: In the rest frame, short of the wing of the emission line.
 _FOREST_END = 1185
-_AS_GIVEN = ("errors", "calibrated")
 
 
 class Cleaned(Selected):
     """Its line has a variance and a blur, and ``good`` is final."""
 
 
-def clean(settings: Settings, selected: Selected) -> Cleaned:
-    blur = _blur(settings, selected.line)
-    line = with_noise(settings.noise, selected.line)
-    line.blur = blur
-    if blur.values.ndim:
-        known = blur.usable()
-        line.notes += ("pixels of unknown or zero resolution masked",) * bool(
-            (line.good & ~known).any()
-        )
-        line.good &= known
+def clean(settings: Settings, selected: list[Selected]) -> list[Cleaned | Outcome]:
+    given = [own.line for own in selected]
+    blurs: list[Any] = [attempt(line, _blur, settings, line) for line in given]
+    lines = _with_noise(settings.noise, given)
+    _resolve(
+        [
+            (line, blur)
+            for line, blur in zip(lines, blurs, strict=True)
+            if not isinstance(line, Outcome)
+        ]
+    )
     listed = [mask.stage for mask in settings.masks if mask.builtin and mask.name == "dla"]
     for mask in settings.masks:
         if not any(mask.stage is own for own in listed):
-            line = masked(mask, line)
+            lines = onward(partial(_masked, mask), lines)
         elif mask.stage is listed[0]:  # all at once, since two catalogues may share an absorber
-            systems = all_listed(listed, Observation(line))
-            line = (
-                without_damped(line, systems, max(own.core for own in listed)) if systems else line
-            )
-    return Cleaned(line, selected.inside)
+            lines = onward(lambda own: [attempt(n, _without_listed, listed, n) for n in own], lines)
+    return [
+        line if isinstance(line, Outcome) else Cleaned(line, own.inside, own.ascends)
+        for line, own in zip(lines, selected, strict=True)
+    ]
+
+
+def _with_noise(model: Chosen, lines: list[Sightline]) -> list[Sightline | Outcome]:
+    """For a bare error array, all that `with_noise` comes to is a mask."""
+    as_given = model.declares("_as_given")
+    bare = [as_given and own.variance is not None and own.extras is NO_EXTRAS for own in lines]
+    found = [
+        own.copy() if b else attempt(own, with_noise, model, own)
+        for own, b in zip(lines, bare, strict=True)
+    ]
+    copies: list[Any] = list(compress(found, bare))
+    for line, good in zip(copies, measured(copies), strict=True):
+        line.good = good
+    return found
+
+
+def _resolve(pairs: list[tuple[Sightline, Blur]]) -> None:
+    """Give each spectrum its blur, which neighbours often share."""
+    last, known = None, None
+    for line, blur in pairs:
+        line.blur = blur
+        if blur is not last:
+            last, known = blur, blur.usable() if blur.values.ndim else None
+            known = None if known is None or known.all() else known
+        if known is not None and (line.good & ~known).any():
+            line.notes += ("pixels of unknown or zero resolution masked",)
+            line.good &= known
+
+
+def _masked(mask: Chosen, lines: list[Sightline]) -> Sequence[Sightline | Outcome]:
+    if (pairs := mask.declares("_pairs")) is None:
+        return [attempt(line, masked, mask, line) for line in lines]
+    for ranges, rest_frame in zip(pairs, (False, True), strict=True):
+        if len(ranges):
+            mask_ranges(lines, ranges, rest_frame)
+    return lines
+
+
+def _without_listed(masks: list[Any], line: Sightline) -> Sightline:
+    systems = all_listed(masks, Observation(line))
+    return without_damped(line, systems, max(own.core for own in masks)) if systems else line
 
 
 def _blur(settings: Settings, line: Sightline) -> Blur:
@@ -69,16 +117,7 @@ def _blur(settings: Settings, line: Sightline) -> Blur:
 
 def with_noise(model: Chosen, line: Sightline) -> Sightline:
     """A copy with the model's noise, only the extras that still matter, and bad pixels masked."""
-    if (
-        model.builtin
-        and model.name in _AS_GIVEN
-        and line.variance is not None
-        and line.extras is NO_EXTRAS
-    ):
-        known = np.isfinite(line.flux) & (line.variance > 0) & (line.variance < np.inf)
-        line = line.copy()  # all that the lines below come to, for the commonest spectrum
-        line.good = line.good & known
-        return line
+
     noise, size = model.call("noise", Observation(line)), len(line.flux)
     noise = noise if isinstance(noise, PixelNoise) else PixelNoise(np.asarray(noise))
     arrays = {name: a for name, a in vars(noise).items() if a is not None and name != "notes"}
@@ -99,6 +138,7 @@ def with_noise(model: Chosen, line: Sightline) -> Sightline:
         covariance=arrays.get("covariance"),
         noise_samples=arrays.get("samples"),
     )
+    extras = extras if extras.held() else NO_EXTRAS
     flux, variance = arrays.get("flux", line.flux), arrays.get("variance", np.zeros(size))
     return replace(
         line,

@@ -1,86 +1,111 @@
-"""Cut: lay a spectrum on its grid, apply the quality cuts, and divide it into segments."""
+"""Cut: lay spectra on their grids, apply the quality cuts, and divide them into segments."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
-from ..core.arrays import LYA, Array
-from ..core.pixels.segments import MIN_GOOD_PIXELS, Cell, Segment, Stream
+from ..core.arrays import LYA
+from ..core.pixels.placing import Placed
+from ..core.pixels.screen import between
+from ..core.pixels.segments import MIN_GOOD_PIXELS, Cell, Cutter, Segment, Stream
 from ..core.pixels.sightline import Sightline
 from ..core.pixels.views import Pixels, Quasar
-from ..errors import Reason, SpectrumError
-from ..results.report import Portion
+from ..errors import Reason
+from ..results.report import Outcome, Portion
 from ..settings.settings import Settings
+from .attempts import attempt, outcome_of
 from .clean import Cleaned
 from .identity import Forest, identify
-from .noise.red_side import red_side
-from .quality import check_cuts, is_lit
+from .noise.red_side import red_sides
+from .quality import check_cuts
 from .systematics.sides import label_segments
 from .systematics.terms import covered_in
-from .views.grids import compact, on_grids
+from .views.grids import Window, stretches, windows_on_grids
 
 
-def cut(settings: Settings, cleaned: Cleaned) -> Forest:
-    segments, errors, short = [], [], list[tuple[int, float]]()
-    for stream, inside in cleaned.inside.items():
-        try:
-            segments += _segments(
-                settings, cleaned.line, inside, stream, short if stream == Stream.FOREST else None
+def cut(settings: Settings, begun: list[tuple[Forest, Cleaned]]) -> None:
+    """Each forest gets its segments, or the reason why it has none."""
+    faults: dict[int, Outcome] = {}
+    for stream in settings.windows:
+        rows = [row for row, (_, own) in enumerate(begun) if stream in own.inside]
+        for n, why in _cut_stream(settings, [begun[row] for row in rows], stream):
+            faults.setdefault(rows[n], why)
+    kept: list[tuple[Forest, Sightline]] = []
+    for row, (forest, cleaned) in enumerate(begun):
+        done: object = (
+            attempt(cleaned.line, _complete, settings, forest, cleaned)
+            if forest.segments
+            else faults[row]
+        )
+        if isinstance(done, Outcome):
+            forest.outcome, forest.segments, forest.lost = done, [], []
+        else:
+            kept.append((forest, cleaned.line))
+    red_sides(settings, kept)
+
+
+def _cut_stream(
+    settings: Settings, begun: list[tuple[Forest, Cleaned]], stream: Stream
+) -> Iterator[tuple[int, Outcome]]:
+    """Add the segments of one window, and yield the rows that get none, with the reason."""
+    windows = [(own.line, own.inside[stream]) for _, own in begun]
+    placed = windows_on_grids(settings, windows, stream)
+    if settings.cuts._on_quality:
+        placed = [
+            attempt(line, _checked, settings, own, stream)
+            for (line, _), own in zip(windows, placed, strict=True)
+        ]
+    cells = [Cell(stream, z_bin) for z_bin in range(len(settings.cutter.edges))]
+    given = set()
+    for row, z_bin, part, grid, lit in stretches(settings.cutter, placed):
+        if isinstance(part, Sightline):
+            given.add(row)
+            begun[row][0].segments.append(
+                Segment(part, grid, cells[z_bin], 0.0, 0, lit and settings.corrections.faint)
             )
-        except SpectrumError as error:
-            errors.append(error)
-    if not segments:
-        raise errors[0]
+        elif stream == Stream.FOREST:
+            begun[row][0].lost.append(Portion(z_bin, Reason.TOO_SHORT, round(part), 1))
+    for row, own in enumerate(placed):
+        if row not in given:
+            yield (
+                row,
+                own
+                if isinstance(own, Outcome)
+                else _too_little(settings.cutter, windows[row], stream),
+            )
+
+
+def _checked(settings: Settings, placed: Placed | Outcome, stream: Stream) -> Placed | Outcome:
+    if isinstance(placed, Placed):
+        check_cuts(settings.cuts, placed.pieces, stream)
+    return placed
+
+
+def _too_little(cutter: Cutter, window: Window, stream: Stream) -> Outcome:
+    line, limits = window
+    z = line.wavelength[line.good & between(line.wavelength, *limits)] / LYA - 1
+    low, high = z.min(), z.max()
+    if high <= cutter.z_edges[0] or low >= cutter.z_edges[-1]:
+        detail = (
+            f"its {stream} spans z = {low:.3f} to {high:.3f} and the bins span "
+            f"{cutter.z_edges[0]:g} to {cutter.z_edges[-1]:g}; widen z_bins to use it"
+        )
+        return outcome_of(line, Reason.OUTSIDE_BINS, detail)
+    detail = (
+        f"no stretch of its {stream} (z = {low:.3f} to {high:.3f}) within one redshift bin is "
+        f"{cutter.min_length:g} km/s long with {MIN_GOOD_PIXELS} usable pixels"
+    )
+    return outcome_of(line, Reason.TOO_SHORT, detail)
+
+
+def _complete(settings: Settings, forest: Forest, cleaned: Cleaned) -> None:
     if settings.continua is not None and not settings.shares_continua:
         quasar = Quasar(cleaned.line)
-        for line in (segment.line for segment in segments):
+        for line in (segment.line for segment in forest.segments):
             flux, variance = settings.continua.continua(Pixels(line), quasar)
             if len(flux):
                 line.extras = replace(line.extras, sample_flux=flux, sample_variance=variance)
-    forest = identify(cleaned.line, segments)
-    forest.lost = [Portion(n, Reason.TOO_SHORT, round(length), 1) for n, length in short]
+    identify(forest, cleaned.line)
     if cleaned.line.covered:
         forest.outcome = forest.outcome._replace(covered=covered_in(settings, cleaned.line))
     if settings.splits:
-        label_segments(settings, cleaned, segments)
-    forest.red = red_side(settings, cleaned.line, segments)
-    return forest
-
-
-def _segments(
-    settings: Settings,
-    line: Sightline,
-    inside: Array,
-    stream: Stream,
-    short: list[tuple[int, float]] | None,
-) -> list[Segment]:
-    used = (inside & line.good).nonzero()[0]
-    if len(used) < MIN_GOOD_PIXELS:
-        raise SpectrumError(
-            f"only {len(used)} of its {np.count_nonzero(inside)} pixels in the {stream} are "
-            f"usable and {MIN_GOOD_PIXELS} are needed. A pixel is unusable if it is masked, "
-            "its flux is not finite, or its error or resolution is not positive and finite",
-            Reason.FEW_PIXELS,
-        )
-    pieces = on_grids(settings, line, used)
-    check_cuts(settings.cuts, pieces, stream)
-    cutter, lit = settings.cutter, settings.corrections.faint and is_lit(line, used)
-    segments = [
-        Segment(compact(part), grid, Cell(stream, z_bin), lit=lit)
-        for piece, grid in pieces
-        for z_bin, part in cutter.cut(piece, grid, short)
-    ]
-    if segments:
-        return segments
-    low, high = (f(line.wavelength[used]) / LYA - 1 for f in (np.min, np.max))
-    if high <= cutter.z_edges[0] or low >= cutter.z_edges[-1]:
-        raise SpectrumError(
-            f"its {stream} spans z = {low:.3f} to {high:.3f} and the bins span "
-            f"{cutter.z_edges[0]:g} to {cutter.z_edges[-1]:g}; widen z_bins to use it",
-            Reason.OUTSIDE_BINS,
-        )
-    raise SpectrumError(
-        f"no stretch of its {stream} (z = {low:.3f} to {high:.3f}) within one redshift bin is "
-        f"{cutter.min_length:g} km/s long with {MIN_GOOD_PIXELS} usable pixels",
-        Reason.TOO_SHORT,
-    )
+        label_segments(settings, cleaned, forest.segments)

@@ -2,15 +2,15 @@
 
 import hashlib
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from operator import attrgetter
 from typing import Any
-
-import numpy as np
 
 from ..core.pixels.segments import Segment, Stream
 from ..core.pixels.sightline import Sightline
-from ..errors import MissingInformationError, Reason, SettingsError, SpectrumError
+from ..errors import Reason
 from ..results.report import Outcome, Portion
+from .attempts import outcome_of
 
 
 @dataclass(slots=True)
@@ -34,6 +34,9 @@ class Forest:
     kin: tuple[Any, ...] | None = None
     leader: int | None = None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Forest, _FIELDS(self)
+
     def as_duplicate(self) -> "Forest":
         detail = (
             "another spectrum has the same flux, or the same identifier and cannot be combined "
@@ -42,16 +45,12 @@ class Forest:
         return Forest(self.outcome._replace(reason=Reason.DUPLICATE, detail=detail))
 
 
-def outcome_of(line: Sightline, reason: str, detail: str) -> Outcome:
-    alias = line.identifier or next(iter(line.aliases), line.name)
-    z_qso, finds = np.nan if line.z_qso is None else line.z_qso, line.finds
-    return Outcome(
-        line.name, reason, detail, z_qso, notes=line.notes, finds=finds, alias=alias * bool(finds)
-    )
+_FIELDS = attrgetter(*(own.name for own in fields(Forest)))
 
 
-def identify(line: Sightline, segments: list[Segment]) -> Forest:
+def identify(forest: Forest, line: Sightline) -> None:
     """Give the spectrum a key and its segments their draws, which no rescaling of flux changes."""
+    segments = forest.segments
     first, last = segments[0].line, segments[-1].line
     if line.identifier is not None:
         identity = pattern = line.identifier.encode()
@@ -62,7 +61,7 @@ def identify(line: Sightline, segments: list[Segment]) -> Forest:
             first.wavelength.item(0) * 1e4,
         )
         pattern = (flux[1:] > flux[:-1]).tobytes()
-    key = int.from_bytes(hashlib.blake2b(identity, digest_size=8).digest(), signed=True)
+    forest.key = int.from_bytes(hashlib.blake2b(identity, digest_size=8).digest(), signed=True)
     seed, quality = zlib.crc32(pattern), 0.0
     for number, segment in enumerate(segments):
         mixed = (seed + 0x9E3779B9 * number) * 0x85EBCA6B % 2**32
@@ -70,9 +69,8 @@ def identify(line: Sightline, segments: list[Segment]) -> Forest:
         if line.identifier is not None:
             quality += _information(segment.line)
     detail = "" if segments[0].cell.stream == Stream.FOREST else "side band only"
-    outcome = outcome_of(line, Reason.USED, detail)
-    span = first.wavelength.item(0), last.wavelength.item(-1)
-    return Forest(outcome, segments, key, span, quality, format=line.format)
+    forest.outcome, forest.format = outcome_of(line, Reason.USED, detail), line.format
+    forest.span, forest.quality = (first.wavelength.item(0), last.wavelength.item(-1)), quality
 
 
 def _information(line: Sightline) -> float:
@@ -81,20 +79,3 @@ def _information(line: Sightline) -> float:
     weight = line.good.astype(float)
     total = float(line.flux @ weight) + line.is_delta * len(weight)
     return total * total / (float(line.variance @ weight) or 1e-30 * total * total or 1.0)
-
-
-class noting:
-    """Makes a spectrum's own fault the forest's outcome, and names it in any other error."""
-
-    def __init__(self, forest: Forest, line: Sightline) -> None:
-        self.forest, self.line = forest, line
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> bool:
-        if isinstance(error, MissingInformationError | SettingsError):
-            raise type(error)(f"{self.line.name}: {error}") from error
-        if isinstance(error, SpectrumError):
-            self.forest.outcome = outcome_of(self.line, error.reason, str(error))
-        return isinstance(error, SpectrumError)

@@ -1,52 +1,65 @@
 """Select: which pixels of a spectrum lie in each rest-frame window."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array
 from ..core.pixels.grid import MAX_PIXELS
+from ..core.pixels.screen import extents
 from ..core.pixels.segments import Stream
 from ..core.pixels.sightline import Sightline
 from ..errors import MissingInformationError, Reason, SpectrumError
 from ..io.source import Needs
-from ..settings.settings import Settings
+from ..results.report import Outcome
+from ..settings.settings import RED_WINDOW, Settings
 from ..settings.splits import BUILT_IN
+from .attempts import attempt, onward, outcome_of
 
 _EVERYWHERE = (0.0, np.inf)
-#: The rest wavelengths that the finders read; and a stretch between Lyman alpha's wing and Si IV.
-SEARCHED, RED_WINDOW = (1005.0, 1625.0), (1270.0, 1380.0)
+#: The rest wavelengths that the finders read.
+SEARCHED = (1005.0, 1625.0)
 #: Views of one quasar may differ in redshift by this much, in rest Angstrom.
 _MARGIN = 25
-#: Noise models and masks that treat each pixel on its own.
-_LOCAL = ("calibrated", "errors", "sky", "ranges", "dla", "bal")
 
 
 class Selected(NamedTuple):
-    """A spectrum in the observed frame, with its pixels ``inside`` each window that it reaches."""
+    """A spectrum in the observed frame, and its extreme wavelengths ``inside`` each window."""
 
     line: Sightline
-    inside: dict[Stream, Array]
+    inside: dict[Stream, tuple[float, float]]
+    ascends: bool
 
 
-def select(settings: Settings, line: Sightline) -> Selected:
-    z_qso, observed, inside = _redshift(line), settings.cuts._observed or _EVERYWHERE, {}
+def select(settings: Settings, lines: list[Sightline]) -> list[Selected | Outcome]:
+    return onward(partial(_in_windows, settings), [attempt(own, _observed, own) for own in lines])
+
+
+def _observed(line: Sightline) -> Sightline:
+    z_qso = _redshift(line)
     if line.in_rest_frame:
         line = replace(line, wavelength=line.wavelength * (1 + z_qso), in_rest_frame=False)
     if len(line.flux) > MAX_PIXELS:
         message = f"it has {len(line.flux)} pixels and the limit is {MAX_PIXELS}; trim it"
         raise SpectrumError(message, Reason.TOO_LARGE)
-    for stream, limits in settings.windows.items():
-        low = max(limits[0] * (1 + z_qso), observed[0])
-        high = min(limits[1] * (1 + z_qso), observed[1])
-        if np.count_nonzero(within := (line.wavelength >= low) & (line.wavelength <= high)):
-            inside[stream] = within
-    if not inside:
-        message = _no_forest(line, settings.windows[Stream.FOREST], z_qso, observed)
-        raise SpectrumError(message, Reason.NO_FOREST)
-    return Selected(line, inside)
+    return line
+
+
+def _in_windows(settings: Settings, lines: list[Sightline]) -> Iterator[Selected | Outcome]:
+    observed, windows = settings.cuts._observed or _EVERYWHERE, settings.windows
+    limits = np.multiply.outer([1 + (line.z_qso or 0) for line in lines], list(windows.values()))
+    limits = np.minimum(np.maximum(limits, [observed[0], 0]), [np.inf, observed[1]])
+    found, ascending = extents(lines, limits)
+    for line, ends, ascends in zip(lines, found.tolist(), ascending.tolist(), strict=True):
+        inside = {own: (a, b) for own, (a, b) in zip(windows, ends, strict=False) if a <= b}
+        if inside:
+            yield Selected(line, inside, ascends)
+        else:
+            message = _no_forest(line, windows[Stream.FOREST], line.z_qso or 0, observed)
+            yield outcome_of(line, Reason.NO_FOREST, message)
 
 
 def _redshift(line: Sightline) -> float:
@@ -87,7 +100,7 @@ def needs(settings: Settings) -> Needs:
     """Stages that see a whole spectrum may use any of it, so they get it all."""
     keys = tuple(own.name for own in settings.splits if own.name not in BUILT_IN)
     stages = [settings.noise, *settings.masks]
-    if settings.continua or not all(own.builtin and own.name in _LOCAL for own in stages):
+    if settings.continua or not all(own.declares("_local") for own in stages):
         return Needs(settings.needs_exposures, keys)
     on, limits = settings.corrections, list(settings.windows.values())
     limits += [SEARCHED] * (on.find_bals or bool(settings.splits))

@@ -131,6 +131,10 @@ class Cuts:
             checks.number(self.max_masked, "max_masked", 0, 1)
         self._max_sigma, self._observed  # noqa: B018 - checks the options now
 
+    @property
+    def _on_quality(self) -> bool:
+        return any(own is not None for own in (self.min_snr, self.max_masked, self.max_sigma))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Systematics:

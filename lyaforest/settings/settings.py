@@ -36,7 +36,8 @@ from .splits import Split, splits_of
 DEFAULT_Z_EDGES = np.round(np.arange(-0.1, 12, 0.2), 1)
 MAX_Z_BINS, MAX_K_BANDS, MAX_ROWS = 200, 300, 5000
 #: Between Lyman alpha's wing and Si IV, in Angstrom, as BOSS and DESI take it.
-_SIDE_BAND = (1270.0, 1380.0)
+#: In the rest frame: a stretch between Lyman alpha's wing and Si IV.
+RED_WINDOW = (1270.0, 1380.0)
 COVARIANCES = ("auto", "resampling", "gaussian")
 
 _Group = TypeVar("_Group", Corrections, Cuts, Segments, Systematics)
@@ -260,7 +261,7 @@ def _windows(forest: Any, side_band: Any) -> dict[Stream, tuple[float, float]]:
                 f"side_band takes true, false or two wavelengths; got {side_band!r}. As a flag, "
                 "put it after the files"
             )
-        limits = _SIDE_BAND if side_band is True else checks.interval(side_band, "side_band")
+        limits = RED_WINDOW if side_band is True else checks.interval(side_band, "side_band")
         if limits[0] < windows[Stream.FOREST][1]:
             raise SettingsError(f"side_band must lie redward of the forest; got {side_band}")
         windows[Stream.SIDE_BAND] = limits

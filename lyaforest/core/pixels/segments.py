@@ -2,14 +2,16 @@
 
 from bisect import bisect
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from enum import StrEnum
 from functools import cached_property
 from itertools import pairwise
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import compiled
 from ..arrays import C_KMS, LYA, Array
 from .grid import Grid
 from .sightline import Sightline
@@ -55,10 +57,20 @@ class Segment:
     def __len__(self) -> int:
         return len(self.line.flux)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Segment, _FIELDS(self)
+
+    def alone(self) -> "Segment":
+        """A copy that does not keep the arrays of its whole chunk alive."""
+        return replace(self, line=self.line.take(np.arange(len(self))))
+
     @property
     def velocity_step(self) -> float:
         (log, step), wavelength = self.grid, self.line.wavelength
         return C_KMS * (step if log else step / wavelength.item(len(wavelength) // 2))
+
+
+_FIELDS = attrgetter(*(own.name for own in fields(Segment)))
 
 
 @dataclass(frozen=True)
@@ -79,36 +91,64 @@ class Cutter:
         return (LYA * (1 + self.z_edges)).tolist()
 
     def cut(
-        self, line: Sightline, grid: Grid, short: list[tuple[int, float]] | None = None
-    ) -> Iterator[tuple[int, Sightline]]:
-        """Yield the redshift bin and pixels of every stretch that is long enough.
+        self, pieces: list[tuple[Sightline, Grid]]
+    ) -> Iterator[tuple[int, int, Sightline | float]]:
+        """Yield the piece, the redshift bin and the pixels of every stretch.
 
-        The bin and usable km/s of the others are added to ``short``.
+        For one that is too short, its usable km/s stand in place of the pixels.
         """
-        good = line.good.nonzero()[0]
-        wavelength = line.wavelength[good]
-        pixel = grid.velocity_step(wavelength.item(len(good) // 2)) if self.gap_in_kms else 1
-        for start, stop in pairwise(
-            self._bounds(good, wavelength, max(self.max_gap / pixel, self.gap_in_kms))
-        ):
-            middle = (wavelength.item(start) + wavelength.item(stop - 1)) / 2
-            z_bin, first = bisect(self.edges, middle) - 1, good.item(start)
-            size, step = good.item(stop - 1) - first + 1, grid.velocity_step(middle)
-            if not 0 <= z_bin < len(self.edges) - 1:
+        edges, most = self.edges, self.max_pixels
+        for row, first, last, count in self._stretches(pieces):
+            line, grid = pieces[row]
+            middle = (line.wavelength.item(first) + line.wavelength.item(last)) / 2
+            z_bin, size, step = (
+                bisect(edges, middle) - 1,
+                last - first + 1,
+                grid.velocity_step(middle),
+            )
+            if not 0 <= z_bin < len(edges) - 1:
                 continue
-            if stop - start >= MIN_GOOD_PIXELS and size * step >= self.min_length:
-                parts = -(-size // self.max_pixels) if self.max_pixels else 1
-                for part in range(parts):
-                    low, high = first + size * part // parts, first + size * (part + 1) // parts
-                    yield (
-                        z_bin,
-                        line if high - low == len(line.good) else line.take(slice(low, high)),
-                    )
-            elif short is not None:
-                short.append((z_bin, (stop - start) * step))
+            if count < MIN_GOOD_PIXELS or size * step < self.min_length:
+                yield row, z_bin, count * step
+                continue
+            parts = -(-size // most) if most else 1
+            for part in range(parts):
+                low, high = first + size * part // parts, first + size * (part + 1) // parts
+                yield (
+                    row,
+                    z_bin,
+                    line if high - low == len(line.good) else line.take(slice(low, high)),
+                )
 
-    def _bounds(self, good: Array, wavelength: Array, widest: float) -> list[int]:
-        count, edges = len(good), self.edges
+    def _stretches(self, pieces: list[tuple[Sightline, Grid]]) -> list[list[int]]:
+        """The piece of each, its first and last pixel, and how many are good."""
+        if not compiled.loops:
+            return [
+                [row, good.item(start), good.item(stop - 1), stop - start]
+                for row, (line, grid) in enumerate(pieces)
+                if len(good := line.good.nonzero()[0])
+                for start, stop in pairwise(self._bounds(good, line.wavelength[good], grid))
+            ]
+        rows = [line.good for line, _ in pieces]
+        out, found = np.empty((sum(map(len, rows)), 4), np.int64), np.zeros(1, np.int64)
+        compiled.loops.stretches(
+            wavelength=[line.wavelength for line, _ in pieces],
+            good=rows,
+            edges=np.array(self.edges),
+            step=np.array([grid.step for _, grid in pieces]),
+            log=np.array([grid.log for _, grid in pieces]),
+            max_gap=self.max_gap,
+            gap_in_kms=self.gap_in_kms,
+            chunks=self.chunks or 0,
+            out=out,
+            found=found,
+        )
+        return out[: found[0]].tolist()
+
+    def _bounds(self, good: Array, wavelength: Array, grid: Grid) -> list[int]:
+        count, edges, widest = len(good), self.edges, self.max_gap
+        if self.gap_in_kms:
+            widest = max(widest / grid.velocity_step(wavelength.item(count // 2)), 1)
         if self.chunks is None:
             inside = edges[bisect(edges, wavelength.item(0)) : bisect(edges, wavelength.item(-1))]
             cuts = wavelength.searchsorted(inside).tolist() if inside else []

@@ -69,7 +69,7 @@ class Blur(NamedTuple):
 
     def take(self, index: Array | slice) -> "Blur":
         return (
-            Blur(self.kind, self.values[..., index])
+            Blur(self.kind, _at(self.values, index))
             if self.values.ndim and self.kind != "blocks"
             else self
         )
@@ -109,15 +109,24 @@ class Extras:
     blaze: Array | None = None
     part: Array | None = None
 
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """The empty one stays one object in every process."""
+        return "NO_EXTRAS" if self is NO_EXTRAS else super().__reduce_ex__(protocol)
+
     def held(self) -> dict[str, Array]:
         return {} if self is NO_EXTRAS else {n: a for n, a in vars(self).items() if a is not None}
 
     def take(self, index: Array | slice) -> "Extras":
         held = self.held()
-        return Extras(**{name: a[..., index] for name, a in held.items()}) if held else self
+        return Extras(**{name: _at(a, index) for name, a in held.items()}) if held else self
 
 
 NO_EXTRAS = Extras()
+
+
+def _at(values: Array, index: Array | slice) -> Array:
+    """Rows stay contiguous, as they would not under an array of indices."""
+    return values[..., index] if isinstance(index, slice) else values.take(index, axis=-1)
 
 
 @dataclass(slots=True)
@@ -171,6 +180,9 @@ class Sightline:
         """Several times as fast as `dataclasses.replace`."""
         return Sightline(*_FIELDS(self))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Sightline, _FIELDS(self)
+
     def credit(self, **sources: str) -> None:
         self.sources = (self.sources or {}) | sources
 
@@ -184,19 +196,40 @@ class Sightline:
 
     def take(self, index: Array | slice) -> "Sightline":
         """The same spectrum at some of its pixels."""
-        return Sightline(
-            self.wavelength[index],
-            self.flux[index],
-            None if self.variance is None else self.variance[index],
-            self.good[index],
+        variance = None if self.variance is None else self.variance[index]
+        return self.with_pixels(
+            self.wavelength[index], self.flux[index], variance, self.good[index], index
+        )
+
+    def with_pixels(
+        self,
+        wavelength: Array,
+        flux: Array,
+        variance: Array | None,
+        good: Array,
+        index: Array | slice | None,
+    ) -> "Sightline":
+        """Its other arrays are taken at ``index``, which is None if it has none."""
+        blur, extras = self.blur, self.extras
+        if index is not None:
+            blur, extras = (
+                blur and blur.take(index),
+                extras if extras is NO_EXTRAS else extras.take(index),
+            )
+        line = Sightline(
+            wavelength,
+            flux,
+            variance,
+            good,
             self.z_qso,
-            None if self.blur is None else self.blur.take(index),
+            blur,
             self.name,
             self.identifier,
             self.is_delta,
-            self.extras.take(index),
-            instrument=self.instrument,
+            extras,
         )
+        line.instrument = self.instrument
+        return line
 
 
 _FIELDS = attrgetter(*(own.name for own in fields(Sightline)))

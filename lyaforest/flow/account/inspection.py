@@ -45,8 +45,7 @@ def inspected(settings: Settings, source: Source) -> Iterator[Inspected]:
     for chunk in source.chunks(1):
         lines = [_with_blur(settings, line) for line in chunk()]
         begun = flow.searched([_completed(line) for line in lines])
-        for line, (forest, cleaned) in zip(lines, begun, strict=True):
-            forest = flow.end(forest, cleaned)
+        for line, (_, cleaned), forest in zip(lines, begun, flow.end(begun), strict=True):
             own = Inspected(forest.outcome, searched=cleaned.line if cleaned else None)
             if isinstance(line, Sightline):
                 held = {"z_qso": line.z_qso, "resolution": line.blur}

@@ -18,8 +18,7 @@ def offered(settings: Settings, selected: Selected) -> dict[int, float]:
     """The km/s of its forest window that a spectrum spans, in each redshift bin or outside (-1)."""
     if Stream.FOREST not in selected.inside:
         return {}
-    inside, edges = selected.line.wavelength[selected.inside[Stream.FOREST]], settings.cutter.edges
-    low, high = inside.item(inside.argmin()), inside.item(inside.argmax())
+    (low, high), edges = selected.inside[Stream.FOREST], settings.cutter.edges
     spans: dict[int, float] = {}
     first = bisect(edges, low)
     for n, (start, stop) in enumerate(

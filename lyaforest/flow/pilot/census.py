@@ -57,7 +57,10 @@ class Census:
                     census.pilots.setdefault(cell, []).append(entry)
         census.records.append(np.array(rows, dtype=list(_FIELDS.items())))
         census.kin.append(np.array([own.kin for own in forests if own.kin], KIN))
-        census.pilots = {cell: _trim(found) for cell, found in census.pilots.items()}
+        for cell, found in census.pilots.items():
+            census.pilots[cell] = [
+                own._replace(segment=own.segment.alone()) for own in _trim(found)
+            ]
         return census
 
     def merge(self, other: "Census") -> None:

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import LYA, Array
+from ...core.pixels.screen import between
 from ...core.pixels.segments import Segment, Stream
 from ...errors import SettingsError
-from ...settings.settings import Settings
+from ...settings.settings import RED_WINDOW, Settings
 from ...settings.splits import BUILT_IN
 from ..clean import Cleaned
 from ..pilot.plan import Division, Plan
 from ..quality import mean_sigma
-from ..select import RED_WINDOW, SEARCHED
+from ..select import SEARCHED
 
 #: The Galactic north pole, in degrees. Surveys have a cap on each side of the plane.
 _POLE = 192.859, 27.128
@@ -56,11 +57,11 @@ def _snr(cleaned: Cleaned) -> float | None:
     line = cleaned.line
     rest, inside = (
         line.wavelength / (1 + (line.z_qso or 0)),
-        cleaned.inside.get(Stream.FOREST, False),
+        between(line.wavelength, *cleaned.inside.get(Stream.FOREST, (0, 0))),
     )
     red, beside = (
         (rest > RED_WINDOW[0]) & (rest < RED_WINDOW[1]),
-        (rest > SEARCHED[0]) & (rest < LYA) & np.logical_not(inside),
+        (rest > SEARCHED[0]) & (rest < LYA) & ~inside,
     )
     for sign, where in (1, red), (1, beside), (-1, inside):
         if line.variance is not None and len(used := (where & line.good).nonzero()[0]) >= _FEWEST:

@@ -1,6 +1,8 @@
 """Select and clean each spectrum, and add up those that show one quasar."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from ...core.pixels.sightline import Sightline
 from ...errors import Reason
@@ -10,20 +12,22 @@ from ...plugins.chosen import choose
 from ...results.report import Outcome
 from ...settings.settings import Settings
 from ..account.path import offered
+from ..attempts import attempt, onward, outcome_of
 from ..clean import Cleaned, clean
-from ..identity import Forest, noting, outcome_of
-from ..select import select
+from ..identity import Forest
+from ..select import Selected, select
 from .combine import alike, combine, content, has_overlaps
 
 #: What is known of a spectrum before it is cut, and its pixels unless it has failed or has been
 #: added to another.
 Begun = tuple[Forest, Cleaned | None]
 _COMBINED = "combined with other views of its quasar"
+_PENDING = Outcome("", Reason.USED)
 
 
 def with_views(settings: Settings, lines: list[Sightline | Failure]) -> list[Begun]:
     if not settings.corrections.views:
-        return [begin(settings, line) for line in lines]
+        return begin(settings, lines)
     named = {
         n: own
         for n, own in enumerate(lines)
@@ -32,32 +36,41 @@ def with_views(settings: Settings, lines: list[Sightline | Failure]) -> list[Beg
     kin, rows, begun = kin_of(list(named.values())), list(named), dict[int, Begun]()
     for family in families(kin):
         begun |= _family(settings, {rows[n]: named[rows[n]] for n in family})
-    found = [begun.get(row) or _alone(settings, line) for row, line in enumerate(lines)]
+    alone = iter(begin(settings, [own for row, own in enumerate(lines) if row not in begun]))
+    found = [begun.get(row) or _with_orders(settings, *next(alone)) for row in range(len(lines))]
     for row, own in zip(rows, kin.tolist(), strict=True):
         found[row][0].kin = own if own[-1] else None
     return found
 
 
-def begin(settings: Settings, line: Sightline | Failure) -> Begun:
-    """The forest holds nothing yet."""
-    if isinstance(line, Failure):
-        return Forest(Outcome(*line)), None
-    forest, tables = Forest(Outcome(line.name, Reason.USED)), settings.mask_tables.items()
-    forest.listed = tuple(n for n, table in tables if len(table.rows(line.names)))
-    with noting(forest, line):
-        selected = select(settings, line)
-        forest.spans = offered(settings, selected)
-        return forest, clean(settings, selected)
-    return forest, None
+def begin(settings: Settings, lines: Sequence[Sightline | Failure]) -> list[Begun]:
+    """The forests hold nothing yet."""
+    given = [Outcome(*own) if isinstance(own, Failure) else own for own in lines]
+    selected, tables = onward(partial(select, settings), given), settings.mask_tables.items()
+    begun = []
+    for line, chosen, cleaned in zip(
+        lines, selected, onward(partial(clean, settings), selected), strict=True
+    ):
+        forest = Forest(_PENDING)
+        if tables and isinstance(line, Sightline):
+            forest.listed = tuple(n for n, table in tables if len(table.rows(line.names)))
+        if isinstance(chosen, Selected):
+            forest.spans = offered(settings, chosen)
+        begun.append(_begun(forest, cleaned))
+    return begun
 
 
-def _alone(settings: Settings, line: Sightline | Failure) -> Begun:
-    forest, cleaned = begin(settings, line)
-    if cleaned is None or not has_overlaps(cleaned.line):
+def _begun(forest: Forest, cleaned: Cleaned | Outcome) -> Begun:
+    if isinstance(cleaned, Outcome):
+        forest.outcome = cleaned
+        return forest, None
+    return forest, cleaned
+
+
+def _with_orders(settings: Settings, forest: Forest, cleaned: Cleaned | None) -> Begun:
+    if cleaned is None or cleaned.ascends or not has_overlaps(cleaned.line):
         return forest, cleaned
-    with noting(forest, cleaned.line):
-        return forest, combine(settings, [cleaned], halves=False)
-    return forest, None
+    return _begun(forest, attempt(cleaned.line, combine, settings, [cleaned], False))
 
 
 def _family(settings: Settings, lines: dict[int, Sightline]) -> dict[int, Begun]:
@@ -65,7 +78,7 @@ def _family(settings: Settings, lines: dict[int, Sightline]) -> dict[int, Begun]
     halves = settings.needs_exposures
     plain = replace(settings, noise=choose("noise", "errors")) if halves else settings
     begun, seen, rows = dict[int, Begun](), set[int](), []
-    views = {row: begin(plain, line) for row, line in lines.items()}
+    views = dict(zip(lines, begin(plain, list(lines.values())), strict=True))
     for row, (forest, cleaned) in views.items():
         if cleaned and (own := content(cleaned.line)) in seen:
             forest.outcome = outcome_of(cleaned.line, Reason.USED, "")
@@ -75,12 +88,13 @@ def _family(settings: Settings, lines: dict[int, Sightline]) -> dict[int, Begun]
             rows.append((row, cleaned))
     groups = alike([cleaned for _, cleaned in rows]) if len(rows) > 1 else []
     for (leader, first), *others in ([rows[n] for n in own] for own in groups if len(own) > 1):
-        forest = views[leader][0]
-        begun[leader] = forest, None
-        with noting(forest, first.line):
-            merged = combine(settings, [first, *(own for _, own in others)], halves)
+        together = [first, *(own for _, own in others)]
+        forest, merged = begun[leader] = _begun(
+            views[leader][0], attempt(first.line, combine, settings, together, halves)
+        )
+        if merged is not None:
             merged.line.notes += (_COMBINED,)
-            forest.spans, begun[leader] = offered(settings, merged), (forest, merged)
+            forest.spans = offered(settings, merged)
         for row, cleaned in others:
             outcome = outcome_of(cleaned.line, Reason.USED, f"added to {first.line.name}")
             outcome = outcome._replace(notes=(*outcome.notes, _COMBINED))

@@ -10,11 +10,13 @@ from ...core.arrays import Array, boxcar, ratio
 from ...core.gridding.laid import Axis, lay
 from ...core.gridding.merge import merge
 from ...core.pixels.grid import MAX_PIXELS, ascending_runs
+from ...core.pixels.screen import between
 from ...core.pixels.segments import MIN_GOOD_PIXELS
 from ...core.pixels.sightline import Sightline
 from ...core.search.cells import EMPTY, Cells
 from ...core.search.damped import FOREST
 from ...errors import Reason, SpectrumError
+from ...results.report import Outcome
 from ...settings.settings import Settings
 from ..clean import Cleaned
 from ..select import SEARCHED, select
@@ -28,8 +30,7 @@ _CROSSED = 0.3
 
 def has_overlaps(line: Sightline) -> bool:
     """Whether one array holds several orders or exposures."""
-    falls = np.count_nonzero(line.wavelength[1:] > line.wavelength[:-1]) < len(line.flux) - 1
-    return bool(falls) and sum(len(run) >= MIN_GOOD_PIXELS for run in ascending_runs(line)) > 1
+    return sum(len(run) >= MIN_GOOD_PIXELS for run in ascending_runs(line)) > 1
 
 
 def content(line: Sightline) -> int:
@@ -76,7 +77,7 @@ def _compared(lines: list[Sightline]) -> tuple[Array, Array]:
     return (cross < _UNLIKE * expected) & (expected > _SURE * error), weight.sum(axis=1)
 
 
-def combine(settings: Settings, cleaned: list[Cleaned], halves: bool) -> Cleaned:
+def combine(settings: Settings, cleaned: list[Cleaned], halves: bool) -> Cleaned | Outcome:
     """The best view comes first, and lends the result its name and redshift."""
     first = cleaned[0].line
     limits = np.array([SEARCHED, *settings.windows.values()]) * (1 + (first.z_qso or 0))
@@ -116,7 +117,8 @@ def combine(settings: Settings, cleaned: list[Cleaned], halves: bool) -> Cleaned
     merged.flux -= first.is_delta
     line = merged.sightline(first, axis)
     line.notes = (*line.notes, "overlapping orders combined") if len(cleaned) == 1 else line.notes
-    return Cleaned(*select(settings, line))
+    (found,) = select(settings, [line])
+    return found if isinstance(found, Outcome) else Cleaned(*found)
 
 
 def _views(line: Sightline, several: bool) -> Iterator[Sightline]:
@@ -129,4 +131,4 @@ def _views(line: Sightline, several: bool) -> Iterator[Sightline]:
 
 
 def _within(line: Sightline, low: float, high: float) -> Array:
-    return np.flatnonzero(line.good & (line.wavelength >= low) & (line.wavelength <= high))
+    return np.flatnonzero(line.good & between(line.wavelength, low, high))

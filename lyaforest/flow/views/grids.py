@@ -1,22 +1,64 @@
-"""Put the pixels of one window on uniform grids."""
+"""Put the pixels of windows on uniform grids."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.gridding.laid import Axis, lay
 from ...core.pixels.grid import Grid, ascending_runs, even_grid, regularize
-from ...core.pixels.segments import MIN_GOOD_PIXELS
+from ...core.pixels.placing import Placed, place
+from ...core.pixels.screen import between
+from ...core.pixels.segments import MIN_GOOD_PIXELS, Cutter, Stream
 from ...core.pixels.sightline import Resampling, Sightline
 from ...errors import Reason, SpectrumError
+from ...results.report import Outcome
 from ...settings.settings import Settings
+from ..attempts import attempt
+from ..quality import is_lit
 
 #: Arms are taken as they are if this share of the pixels is on a uniform grid; 0.1 took the second.
 _PLACED, _PLACED_FORMERLY = 0.97, 0.5
 
 
-def on_grids(settings: Settings, line: Sightline, used: Array) -> list[tuple[Sightline, Grid]]:
+#: A spectrum, and the observed wavelengths that are wanted of it.
+Window = tuple[Sightline, tuple[float, float]]
+
+
+def windows_on_grids(
+    settings: Settings, windows: list[Window], stream: Stream
+) -> list[Placed | Outcome]:
+    """All at once, as far as they lie on one as they are."""
+    plain = [
+        not (settings.resampling or line.resampling or line.extras.part is not None)
+        for line, _ in windows
+    ]
+    chosen = list(compress(windows, plain))
+    placed = iter(place([line for line, _ in chosen], [limits for _, limits in chosen]))
+    return [
+        own and next(placed) or attempt(line, _window_on_grids, settings, line, limits, stream)
+        for own, (line, limits) in zip(plain, windows, strict=True)
+    ]
+
+
+def _window_on_grids(
+    settings: Settings, line: Sightline, limits: tuple[float, float], stream: Stream
+) -> Placed:
+    inside = between(line.wavelength, *limits)
+    used = (inside & line.good).nonzero()[0]
+    if len(used) < MIN_GOOD_PIXELS:
+        raise SpectrumError(
+            f"only {len(used)} of its {np.count_nonzero(inside)} pixels in the {stream} are "
+            f"usable and {MIN_GOOD_PIXELS} are needed. A pixel is unusable if it is masked, "
+            "its flux is not finite, or its error or resolution is not positive and finite",
+            Reason.FEW_PIXELS,
+        )
+    return Placed(_on_grids(settings, line, used), is_lit(line, used))
+
+
+def _on_grids(settings: Settings, line: Sightline, used: Array) -> list[tuple[Sightline, Grid]]:
     """Some good pixels on uniform grids: as they are if they lie on one, and else laid onto one."""
     assert line.blur is not None
     if line.blur.kind == "table":
@@ -58,7 +100,18 @@ def _laid(line: Sightline, used: Array, resampling: Resampling | None) -> tuple[
     return lay(line, used, axis, resampling).sightline(line, axis), axis.grid
 
 
-def compact(line: Sightline) -> Sightline:
-    """A segment, with no more of its response than is needed."""
-    tabulated = line.blur is not None and line.blur.kind == "table"
-    return replace(line, blur=line.blur.in_blocks(line.good)) if tabulated and line.blur else line
+def stretches(
+    cutter: Cutter, placed: list[Placed | Outcome]
+) -> Iterator[tuple[int, int, Sightline | float, Grid, bool]]:
+    """The window, the bin, the pixels as `Cutter.cut` gives them, their grid, and if it is lit."""
+    pieces = [
+        (row, own.lit, piece)
+        for row, own in enumerate(placed)
+        if isinstance(own, Placed)
+        for piece in own.pieces
+    ]
+    for number, z_bin, part in cutter.cut([piece for _, _, piece in pieces]):
+        row, lit, (line, grid) = pieces[number]
+        if line.blur and line.blur.kind == "table" and isinstance(part, Sightline) and part.blur:
+            part = replace(part, blur=part.blur.in_blocks(part.good))
+        yield row, z_bin, part, grid, lit
