@@ -10,7 +10,7 @@ from ..core.finds import Absorber, Find, Spike
 from ..core.pixels.segments import Stream
 from ..core.pixels.sightline import Sightline
 from ..core.search import broad, damped, spikes
-from ..core.search.cells import Cells, pixels_of
+from ..core.search.cells import Cells
 from ..masks.broad import outflows
 from ..settings.settings import Settings
 from .clean import Cleaned, without, without_damped, without_troughs
@@ -28,7 +28,10 @@ def search(settings: Settings, cleaned: list[Cleaned]) -> list[Cleaned]:
         _update(lines, rows, _without_troughs)
     if rows and (on.find_dlas or on.find_spikes):
         _update(lines, rows, lambda own: _in_forests(settings, own))
-    return [own._replace(line=line) for own, line in zip(cleaned, lines, strict=True)]
+    return [
+        own if line is own.line else own._replace(line=line)
+        for own, line in zip(cleaned, lines, strict=True)
+    ]
 
 
 def _update(
@@ -53,7 +56,7 @@ def _without_troughs(lines: list[Sightline]) -> list[Sightline]:
     if not rows:
         return lines
     own = [lines[row] for row in rows]
-    cells = Cells.of(own, [stretch.place(line) for line in own], len(stretch.rest))
+    cells = Cells.of(own, stretch)
     for row, line, troughs in zip(rows, own, broad.search(cells), strict=True):
         if troughs:
             bad = outflows(line.wavelength, line.z_qso or 0, np.array(troughs)[:, :2])
@@ -63,22 +66,22 @@ def _without_troughs(lines: list[Sightline]) -> list[Sightline]:
     return lines
 
 
-def forests_of(lines: list[Sightline]) -> tuple[damped.Forests, Cells, list[tuple[Array, Array]]]:
-    places = [damped.FOREST.place(line) for line in lines]
-    cells = Cells.of(lines, places, len(damped.FOREST.rest))
+def forests_of(lines: list[Sightline]) -> tuple[damped.Forests, Cells]:
+    cells = Cells.of(lines, damped.FOREST)
     z_qso, is_delta = np.array([(line.z_qso, line.is_delta) for line in lines]).T
-    return damped.Forests.of(cells, z_qso, is_delta > 0), cells, places
+    return damped.Forests.of(cells, z_qso, is_delta > 0), cells
 
 
 def _in_forests(settings: Settings, lines: list[Sightline]) -> list[Sightline]:
-    forests, cells, places = forests_of(lines)
+    forests, cells = forests_of(lines)
     if settings.corrections.find_spikes:
-        for row in _mask_spikes(lines, forests.continuum() * forests.unit, cells.lit, places):
-            again, _, _ = forests_of([lines[row]])
+        for row in _mask_spikes(lines, forests.continuum() * forests.unit, cells.lit):
+            again, _ = forests_of([lines[row]])
             forests.flux[row], forests.variance[row] = again.flux, again.variance
     if not len(rows := np.flatnonzero(cells.lit)):
         return lines
-    forests, found = forests.take(rows), [list[Absorber]() for _ in rows]
+    forests = forests if cells.lit.all() else forests.take(rows)
+    found: list[list[Absorber]] = [[] for _ in rows]
     if settings.corrections.find_dlas:
         found = damped.search(forests, np.array([lines[row].z_qso for row in rows]))
     excess, error = forests.excess(forests.continuum())
@@ -94,18 +97,16 @@ def _in_forests(settings: Settings, lines: list[Sightline]) -> list[Sightline]:
     return lines
 
 
-def _mask_spikes(
-    lines: list[Sightline], continua: Array, lit: Array, places: list[tuple[Array, Array]]
-) -> Iterator[int]:
+def _mask_spikes(lines: list[Sightline], continua: Array, lit: Array) -> Iterator[int]:
     """Change the lines that have any, and yield their rows."""
-    size = continua.shape[1]
-    flux, variance, index = pixels_of(lines, places, size)
-    error, continuum = np.sqrt(variance), continua.ravel()[index]
-    ends = np.cumsum([0, *(len(used) for used, _ in places)])
-    for row in np.unique(index[spikes.suspect(flux, error, continuum)] // size).tolist():
-        line, used, own = lines[row], places[row][0], slice(ends[row], ends[row + 1])
-        wavelength = line.wavelength[used]
-        if lit[row] and (found := spikes.spikes(wavelength, flux[own], error[own], continuum[own])):
+    for row in np.flatnonzero(spikes.suspects(lines, damped.FOREST, continua) & lit).tolist():
+        line = lines[row]
+        assert line.variance is not None
+        used, cells = damped.FOREST.place(line)
+        wavelength, flux = line.wavelength[used], line.flux[used] + line.is_delta
+        if found := spikes.spikes(
+            wavelength, flux, np.sqrt(line.variance[used]), continua[row, cells]
+        ):
             bad = np.zeros(len(line.flux), bool)
             bad[np.concatenate([used[part] for part in found])] = True
             finds: list[Find] = [Spike(float(wavelength[part].mean())) for part in found]

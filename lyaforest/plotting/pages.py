@@ -111,6 +111,6 @@ def _finds(top: Any, bottom: Any, own: Inspected, stretch: float) -> None:
 
 def _continuum(line: Sightline) -> tuple[Array, Array]:
     """The mean flux that the finder sees."""
-    forests, _, _ = forests_of([line])
+    forests, _ = forests_of([line])
     mean = forests.continuum() * forests.chain.mean * forests.unit
     return FOREST.rest * (1 + (line.z_qso or 0)), mean[0]

@@ -103,3 +103,34 @@ FAST void logarithms(const double *values, double unit, double *out, count n) {
     }
     if (widest > 1.0 / 64) EACH(i, n) out[i] = log(values[i] / unit);
 }
+
+/* In place, for arguments that are not positive. Those below -700 count as that. */
+FAST void exponentials(double *values, count n) {
+    const double whole = 0x1.8p52; /* adding this rounds, and leaves the result in the last bits */
+    ALL(i, n) {
+        double x = MAX(values[i], -700), shifted = x * M_LOG2E + whole, sum = 1, scale;
+        double rest = x - (shifted - whole) * M_LN2;
+        UNROLLED(j, 11) sum = 1 + sum * rest * (1.0 / (11 - j));
+        uint64_t bits;
+        memcpy(&bits, &shifted, 8), bits = (bits + 1023) << 52, memcpy(&scale, &bits, 8);
+        values[i] = sum * scale;
+    }
+}
+
+/* Of positive values. Their exponents are added and the rest multiplied, so few logs are taken. */
+FAST double sum_of_logs(const double *values, count n) {
+    double sum = 0;
+    for (count start = 0; start < n; start += 512) {
+        double product = 1;
+        int64_t exponents = 0;
+        _Pragma("omp simd reduction(*: product) reduction(+: exponents)")
+        for (count i = start; i < MIN(start + 512, n); i++) {
+            uint64_t bits;
+            double rest;
+            memcpy(&bits, values + i, 8), exponents += (int64_t)(bits >> 52) - 1023;
+            bits = bits << 12 >> 12 | 1023ull << 52, memcpy(&rest, &bits, 8), product *= rest;
+        }
+        sum += log(product) + exponents * M_LN2;
+    }
+    return sum;
+}

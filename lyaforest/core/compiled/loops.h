@@ -98,3 +98,5 @@ double ranked(double *values, count n, count rank);
 count bisect(const double *sorted, count n, double value);
 void waves(double *cosine, double *sine, count n, double start, double step);
 void logarithms(const double *values, double unit, double *out, count n);
+void exponentials(double *values, count n);
+double sum_of_logs(const double *values, count n);

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import compiled
 from .grid import Grid
-from .sightline import NO_EXTRAS, Sightline
+from .sightline import NO_EXTRAS, Sightline, as_rows
 
 
 class Placed(NamedTuple):
@@ -27,12 +27,8 @@ def place(lines: list[Sightline], limits: list[tuple[float, float]]) -> list[Pla
     arrays = [np.empty(room, kind) for kind in (float, float, float, bool)]
     source, found = np.empty(room * any(more), np.int64), np.zeros((len(lines), 4))
     compiled.loops.place(
-        wavelength=[line.wavelength for line in lines],
-        flux=[line.flux for line in lines],
-        variance=[line.variance for line in lines],
-        good=[line.good for line in lines],
+        **as_rows(lines),
         limits=np.array(limits),
-        is_delta=np.array([line.is_delta for line in lines]),
         **dict(zip(("to_wavelength", "to_flux", "to_variance", "to_good"), arrays, strict=True)),
         source=source,
         found=found,

@@ -233,3 +233,14 @@ class Sightline:
 
 
 _FIELDS = attrgetter(*(own.name for own in fields(Sightline)))
+
+
+def as_rows(lines: list[Sightline]) -> dict[str, Any]:
+    """As the compiled loops take many spectra."""
+    return {
+        "wavelength": [line.wavelength for line in lines],
+        "flux": [line.flux for line in lines],
+        "variance": [line.variance for line in lines],
+        "good": [line.good for line in lines],
+        "is_delta": np.array([line.is_delta for line in lines], bool),
+    }

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .. import compiled
 from ..arrays import C_KMS, Array, boxcar, ratio, runs
 from ..finds import Trough
 from .cells import CELL, EMPTY, Cells, Stretch
@@ -24,7 +25,9 @@ _LEVEL, _FASTEST = 0.9, 25_000.0
 #: errors, of which one part is this share of the continuum, right across it.
 _NARROWEST, _SIGNIFICANT, _CONTINUUM = 1300.0, 4.0, 0.04
 #: Cells this many errors below the fit are left out of the next, so many times.
-_CLIP, _ROUNDS = 1.5, 5
+_CLIPPED, _ROUNDS = 1.5, 5
+#: No continuum is below this share of the mean flux.
+_LOWEST = 0.1
 #: Within this many km/s the emission line's shape could fake one, so it must dip below this share.
 _EMISSION, _DEEP = 5000.0, 0.55
 _OUTFLOW = C_KMS * (1 - CARBON.rest / CIV)
@@ -32,11 +35,7 @@ _OUTFLOW = C_KMS * (1 - CARBON.rest / CIV)
 
 def search(cells: Cells) -> list[list[Trough]]:
     weight = 1 / (cells.variance + _CONTINUUM**2)
-    kept, total = weight, boxcar(weight, 2)
-    for _ in range(_ROUNDS):
-        continuum = np.maximum(CARBON.fit(cells.flux, kept) @ CARBON.basis, 0.1)
-        miss = boxcar(weight * (cells.flux - continuum), 2)
-        kept = weight * ((miss > -_CLIP * np.sqrt(total)) | (_OUTFLOW < 0))
+    continuum = _envelope(cells.flux, weight)
     flux, variance = cells.flux / continuum, cells.variance / continuum**2
     smooth = ratio(boxcar(weight * flux, 1), boxcar(weight, 1), 1.0)
     below = (smooth < _LEVEL) & (_OUTFLOW > 0) & (_OUTFLOW < _FASTEST) & (variance < 1e3)
@@ -48,6 +47,21 @@ def search(cells: Cells) -> list[list[Trough]]:
         else []
         for row, own in enumerate(wide.tolist())
     ]
+
+
+def _envelope(flux: Array, weight: Array) -> Array:
+    continuum = np.empty(flux.shape)
+    if compiled.loops:
+        compiled.loops.envelopes(
+            **CARBON.arguments, flux=flux, weight=weight, safe=_OUTFLOW < 0, out=continuum
+        )
+        return continuum
+    kept, total = weight, boxcar(weight, 2)
+    for _ in range(_ROUNDS):
+        continuum = CARBON.continuum(flux, kept, np.ones(flux.shape), _LOWEST)
+        miss = boxcar(weight * (flux - continuum), 2)
+        kept = weight * ((miss > -_CLIPPED * np.sqrt(total)) | (_OUTFLOW < 0))
+    return continuum
 
 
 def _shelf(cells: Cells, row: int) -> float:

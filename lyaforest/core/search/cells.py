@@ -3,12 +3,13 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import compiled
 from ..arrays import C_KMS, Array, dot, ratio
-from ..pixels.sightline import Sightline
+from ..pixels.sightline import Sightline, as_rows
 
 #: In km/s: well inside a damped core or a broad trough, and wider than most line-spread functions.
 CELL = 200.0
@@ -17,7 +18,7 @@ EMPTY, _LEAST = 1e8, 0.03**2
 #: A quasar's light is detected at this many standard errors, in this many cells or more.
 _DETECTED, _FEWEST = 5, 25
 #: Cells are clipped at this many times the mean flux, which no emission line passes.
-_BRIGHTEST = 20
+_CLIP_ABOVE = 20
 
 #: Errors follow the absorption, so only pixels of this many times the usual variance weigh less.
 _NOISIER = 6
@@ -61,10 +62,27 @@ class Stretch:
         size = len(self.basis)
         return (weight @ self._products).reshape(-1, size, size) + np.diag(self.prior[1])
 
-    def fit(self, flux: Array, weight: Array, passed: Array | float = 1.0) -> Array:
-        """The coefficients of a continuum that is seen through the transmission ``passed``."""
+    @cached_property
+    def arguments(self) -> dict[str, Array]:
+        """As the compiled loops take it."""
+        return {"basis": self.basis.copy(), "prior_mean": self.prior[0], "precision": self.prior[1]}
+
+    def continuum(self, flux: Array, weight: Array, passed: Array, least: float) -> Array:
+        """The best fit to a flux that is seen through the transmission ``passed``."""
+        if compiled.loops:
+            out = np.empty(flux.shape)
+            compiled.loops.continua(
+                **self.arguments, flux=flux, weight=weight, passed=passed, least=least, out=out
+            )
+            return out
         pull = (weight * passed * flux) @ self.basis.T + np.multiply(*self.prior)
-        return np.linalg.solve(self.normal(weight * passed**2), pull[..., None])[..., 0]
+        fit = np.linalg.solve(self.normal(weight * passed**2), pull[..., None])[..., 0]
+        return np.maximum(fit @ self.basis, least)
+
+    def spectra(self, lines: list[Sightline]) -> dict[str, Any]:
+        """Some spectra, as the compiled loops take them to place their pixels."""
+        start = self.low * (1 + np.array([line.z_qso or 0.0 for line in lines]))
+        return as_rows(lines) | {"start": start, "size": len(self.rest)}
 
     def place(self, line: Sightline) -> tuple[Array, Array]:
         """The good pixels of a spectrum that lie in it, and their cells."""
@@ -84,19 +102,37 @@ class Cells(NamedTuple):
     lit: Array
 
     @classmethod
-    def of(cls, lines: list[Sightline], places: list[tuple[Array, Array]], size: int) -> "Cells":
-        flux, variance, index = pixels_of(lines, places, size)
+    def of(cls, lines: list[Sightline], stretch: Stretch) -> "Cells":
+        rows, size = len(lines), len(stretch.rest)
+        if not compiled.loops:
+            return cls._of_pixels(*pixels_of(lines, stretch), size, rows)
+        own = cls(
+            np.empty((rows, size)), np.empty((rows, size)), np.empty(rows), np.empty(rows, bool)
+        )
+        compiled.loops.cells(
+            **stretch.spectra(lines),
+            to_flux=own.flux,
+            to_variance=own.variance,
+            level=own.level,
+            lit=own.lit,
+        )
+        return own
+
+    @classmethod
+    def _of_pixels(
+        cls, flux: Array, variance: Array, index: Array, size: int, lines: int
+    ) -> "Cells":
         rows, variance = index // size, np.maximum(variance, 1e-100)
         usual = np.exp(ratio(np.bincount(rows, np.log(variance)), np.bincount(rows)))[rows]
         weight = usual / np.maximum(variance, _NOISIER * usual)
         total, summed, noise = (
-            np.bincount(index, own, len(lines) * size).reshape(-1, size)
+            np.bincount(index, own, lines * size).reshape(-1, size)
             for own in (weight, weight * flux, weight**2 * variance)
         )
         flux, variance, held = ratio(summed, total), ratio(noise, total**2), total > 0
         count = np.maximum(held.sum(axis=1), 1)
         typical = np.take_along_axis(np.sort(np.abs(flux)), size - 1 - count[:, None] // 5, 1)
-        flux = np.clip(flux, -_BRIGHTEST * typical, _BRIGHTEST * typical)
+        flux = np.clip(flux, -_CLIP_ABOVE * typical, _CLIP_ABOVE * typical)
         level = flux.sum(axis=1) / count
         scatter = np.maximum(dot(flux, flux) / count - level**2, 0)
         lit = (level > _DETECTED * np.sqrt(scatter / count)) & (count >= _FEWEST)
@@ -108,10 +144,9 @@ class Cells(NamedTuple):
         return Cells(*(values[rows] for values in self))
 
 
-def pixels_of(
-    lines: list[Sightline], places: list[tuple[Array, Array]], size: int
-) -> tuple[Array, Array, Array]:
+def pixels_of(lines: list[Sightline], stretch: Stretch) -> tuple[Array, Array, Array]:
     """The flux and variance of all placed pixels, and their flat index among all cells."""
+    size, places = len(stretch.rest), map(stretch.place, lines)
     parts = [
         (line.flux[used] + line.is_delta, line.variance[used], cells + row * size)  # type: ignore[index]
         for row, (line, (used, cells)) in enumerate(zip(lines, places, strict=True))

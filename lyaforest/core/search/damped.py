@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import compiled
 from ..arrays import C_KMS, LYA, Array, boxcar, dot, ratio
 from ..finds import Absorber
 from ..pixels.trend import transpose
@@ -81,7 +82,7 @@ class Forests:
     def continuum(self) -> Array:
         mean = self.chain.mean * self.passed
         weight = 1 / (self.variance + _CORRELATED * self.chain.variance * mean**2)
-        return np.maximum(FOREST.fit(self.flux, weight, mean) @ FOREST.basis, _DIMMEST)
+        return FOREST.continuum(self.flux, weight, mean, _DIMMEST)
 
     def excess(self, continuum: Array) -> tuple[Array, Array]:
         """The variance about the mean flux, over that of the chain, and its error."""
@@ -96,8 +97,8 @@ def search(forests: Forests, z_qso: Array) -> list[list[Absorber]]:
     """The absorbers of each forest, whose ``passed`` is brought up to date."""
     rows, untried = np.arange(len(z_qso)), np.tile(FOREST.rest > _BLUEST, (len(z_qso), 1))
     fits: dict[int, list[Array]] = {}
-    for _ in range(_TRIES):
-        start, worth = _darkest(forests.take(rows), untried[rows])
+    for turn in range(_TRIES):
+        start, worth = _darkest(forests.take(rows) if turn else forests, untried[rows])
         if not len(rows := rows[worth]):
             break
         found, start = _weighed(forests.take(rows), start[worth]), start[worth]
@@ -144,27 +145,40 @@ def _depth(fits: Array) -> Array:
 def _darkest(forests: Forests, untried: Array) -> tuple[Array, Array]:
     """A first velocity and column density for each forest, and whether it is worth a fit."""
     mean = forests.continuum() * forests.chain.mean * forests.passed
-    forest = _CORRELATED * forests.chain.variance
+    depth, cell, half = _deepest(forests, mean, untried).T
+    column = 2 * np.log10((half + 0.5) * CELL * 1.6 / WING)
+    return np.column_stack([_VELOCITY[cell.astype(int)], column]), depth > _DEEP**2
+
+
+def _deepest(forests: Forests, mean: Array, untried: Array) -> Array:
+    """The squared significance of each forest's best trough, its cell and its half width."""
+    found, forest = np.zeros((len(mean), 3)), forests.chain.variance
+    if compiled.loops:
+        compiled.loops.darkest(
+            size=mean.shape[1],
+            flux=forests.flux,
+            variance=forests.variance,
+            mean=mean,
+            spread=forest,
+            untried=untried,
+            half_widths=np.array(_HALF_WIDTHS),
+            out=found,
+        )
+        return found
     weight = 1 / (forests.variance + (_BLACK * mean) ** 2)
     sums = np.array(
         [weight * mean**2, weight * mean * forests.flux, (weight * mean) ** 2 * forests.variance]
     )
-    best, start, each = np.zeros(len(mean)), np.zeros((len(mean), 2)), np.arange(len(mean))
     for half in _HALF_WIDTHS:
         total, flux, noise = boxcar(sums, half)
         total += 1e-9
         flux, noise = flux / total, np.abs(noise) / total**2
-        variance = noise + forest / (2 * half + 1) + 1 / total**2
+        variance = noise + _CORRELATED * forest / (2 * half + 1) + 1 / total**2
         black = np.maximum(flux - _BLACK, 0) ** 2 < _NOISE_ERRORS**2 * noise
         depth = (1 - np.maximum(flux, -_BLACK)) ** 2 / variance * (black & untried & (flux < 1))
-        cell = depth.argmax(axis=1)
-        better = depth[each, cell] > best
-        best[better] = depth[each, cell][better]
-        start[better, 0], start[better, 1] = (
-            _VELOCITY[cell[better]],
-            2 * np.log10((half + 0.5) * CELL * 1.6 / WING),
-        )
-    return start, best > _DEEP**2
+        own = np.column_stack([depth.max(axis=1), depth.argmax(axis=1), np.full(len(mean), half)])
+        found = np.where(own[:, :1] > found[:, :1], own, found)
+    return found
 
 
 def _weighed(forests: Forests, start: Array) -> Array:
@@ -197,12 +211,27 @@ def _fitted(forests: Forests, start: Array) -> tuple[Array, Array]:
     """Fisher scoring, with a new continuum at each step. Wings dim the forest's variance too."""
     fits, basis, spread = start[:, :2].copy(), FOREST.basis, forests.chain.variance
     seen, continuum = forests.chain.mean * forests.passed, np.ones(forests.flux.shape)
+    if compiled.loops:
+        fits = np.hstack([fits, fits])
+        compiled.loops.wings(
+            **FOREST.arguments,
+            flux=forests.flux,
+            variance=forests.variance,
+            seen=seen,
+            spread=spread,
+            velocity=_VELOCITY,
+            longest=_LONGEST,
+            wing=WING,
+            fits=fits,
+            continuum=continuum,
+        )
+        return fits, continuum
     for _ in range(_STEPS):
         depth, offset = _depth(fits), _VELOCITY - fits[:, :1]
         passed = seen * np.exp(-np.minimum(depth, 50))
         forest = spread * (continuum * passed) ** 2
         weight = 1 / (forests.variance + _CORRELATED * forest)
-        continuum = np.maximum(FOREST.fit(forests.flux, weight, passed) @ basis, _DIMMEST)
+        continuum = FOREST.continuum(forests.flux, weight, passed, _DIMMEST)
         slopes = np.stack([-2 * offset / (offset**2 + (CELL / 2) ** 2), 0 * depth - np.log(10)], 1)
         slopes *= depth[:, None]  # of ln(transmission)
         mean, total = continuum * passed, forests.variance + forest

@@ -4,8 +4,8 @@ A Gaussian would call any black stretch impossible, and at z = 5 they are everyw
 Gaussian field steps from cell to cell, and the optical depth is its exponential.
 """
 
-from functools import lru_cache
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -40,7 +40,8 @@ def _tables() -> tuple[Array, Array, Array, Array]:
     return odds, steps, levels, levels**2 @ odds / mean_transmission(_Z) ** 2 - 1
 
 
-class Chain(NamedTuple):
+@dataclass(frozen=True)
+class Chain:
     """The place in the tables of each cell of each spectrum."""
 
     place: Array
@@ -49,14 +50,14 @@ class Chain(NamedTuple):
     def at(cls, z: Array) -> "Chain":
         return cls(np.clip(z / _Z[1] + 0.5, 0, len(_Z) - 1).astype(np.intp))
 
-    @property
+    @cached_property
     def mean(self) -> Array:
-        return mean_transmission(_Z)[self.place]
+        return mean_transmission(_Z).take(self.place)
 
-    @property
+    @cached_property
     def variance(self) -> Array:
         """Of the transmission over its mean."""
-        return _tables()[3][self.place]
+        return _tables()[3].take(self.place)
 
     def suited(self, excess: Array) -> "Chain":
         """As opaque as a forest must be to have ``excess`` times the variance."""
@@ -69,6 +70,20 @@ class Chain(NamedTuple):
         """Its logarithm, for forests about these curves of ``mean`` flux."""
         odds, steps, table, _ = (a.astype("f4") for a in _tables())
         widths = np.gradient(table, axis=-1) ** 2 / 6 + (_CONTINUUM * table) ** 2
+        total = np.zeros(len(flux))
+        if compiled.loops:
+            compiled.loops.chain_likelihood(
+                odds=odds,
+                steps=steps,
+                levels=table,
+                widths=widths,
+                place=self.place,
+                flux=flux,
+                variance=variance,
+                continuum=mean / self.mean,
+                out=total,
+            )
+            return total
         flux, variance, continuum = (
             a.astype("f4")[..., None] for a in (flux, variance, mean / self.mean)
         )
@@ -77,12 +92,6 @@ class Chain(NamedTuple):
             -0.5 * np.minimum((flux - continuum * table.take(self.place, axis=0)) ** 2 * weight, 60)
         )
         density = density * np.sqrt(weight) + _OUTLIERS / np.sqrt(variance + 1)
-        total = np.zeros(len(flux))
-        if compiled.loops:
-            compiled.loops.chain_likelihood(
-                cells=self.place.shape[1], odds=odds, steps=steps, density=density, out=total
-            )
-            return total
         for cell in density.swapaxes(0, 1):
             share = (cell := cell * odds).sum(axis=1, keepdims=True)
             odds, total = cell @ steps / share, total + np.log(share[:, 0])

@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from .. import compiled
 from ..arrays import C_KMS, Array, pixel_scatter, runs
+from ..pixels.sightline import Sightline
+from .cells import Stretch, pixels_of
 
 #: Flux is impossible this many errors above this many continua, or below minus this share of one.
 _ERRORS, _ABOVE, _BELOW = 5.0, 1.25, 0.1
@@ -16,6 +19,19 @@ def suspect(flux: Array, error: Array, continuum: Array, errors: float = _ERRORS
     return (flux - errors * error > _ABOVE * continuum) | (
         flux + errors * error < -_BELOW * continuum
     )
+
+
+def suspects(lines: list[Sightline], stretch: Stretch, continua: Array) -> Array:
+    """Which spectra have any `suspect` pixel, given the continuum in each of their cells."""
+    found = np.zeros(len(lines), bool)
+    if compiled.loops:
+        compiled.loops.suspects(**stretch.spectra(lines), continua=continua, out=found)
+    else:
+        flux, variance, index = pixels_of(lines, stretch)
+        found[
+            index[suspect(flux, np.sqrt(variance), continua.ravel()[index])] // continua.shape[1]
+        ] = True
+    return found
 
 
 def spikes(wavelength: Array, flux: Array, error: Array, continuum: Array) -> list[slice]:

@@ -13,6 +13,7 @@ from .. import compiled
 from ..arrays import Array
 from ..pixels.batch import padded_size
 from ..pixels.segments import Cell, Segment
+from ..pixels.sightline import as_rows
 from .bandpowers import BandPowers, Difference, Traits
 from .bands import Bands
 
@@ -69,10 +70,7 @@ class Direct:
         self._arrays: dict[str, Any] = {
             "about": about,
             "basis": bases,
-            "wavelength": [line.wavelength for line in lines],
-            "flux": [line.flux for line in lines],
-            "variance": [line.variance for line in lines],
-            "good": [line.good for line in lines],
+            **as_rows(lines),
             "blur": [line.blur.values for line in lines],
             "covariance": [line.extras.covariance for line in lines],
             "difference": [own for line in lines if (own := line.extras.difference) is not None],

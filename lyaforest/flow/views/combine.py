@@ -66,7 +66,7 @@ def alike(cleaned: list[Cleaned]) -> list[list[int]]:
 
 def _compared(lines: list[Sightline]) -> tuple[Array, Array]:
     """Which pairs show different forests, and how much each shows."""
-    cells = Cells.of(lines, [FOREST.place(line) for line in lines], len(FOREST.rest))
+    cells = Cells.of(lines, FOREST)
     held = cells.variance < EMPTY
     level = ratio(boxcar(cells.flux * held, 6), boxcar(held, 6))
     ripple, weight = (cells.flux - level) * held, held / (cells.variance + 0.1)
