@@ -36,12 +36,13 @@ def forests(count: int, preset: str = "sdss", z_qso: float = Z_QSO) -> Any:
 
 
 def delta_copies(source: Path, folder: Path, count: int) -> list[Path]:
-    """Copies of a picca delta file, each with its own identifiers."""
+    """Copies of a picca delta file, each with its own identifiers and positions."""
     folder.mkdir()
     with fits.open(source) as hdus:
         for copy in range(count):
             for number, hdu in enumerate(hdus[1:], 1):
                 hdu.header["THING_ID"] = 1000 * copy + number
+                hdu.header["DEC"] += 1e-3
             hdus.writeto(content := io.BytesIO())
             (folder / f"delta-{copy}.fits.gz").write_bytes(gzip.compress(content.getvalue(), 6))
     return sorted(folder.iterdir())
