@@ -1,7 +1,6 @@
 """Run the two passes over the chunks of a source, here or on an executor."""
 
 import gc
-import pickle
 import tempfile
 from collections import deque
 from collections.abc import Iterator
@@ -12,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.pixels.segments import Cell
-from ..errors import OutputError, ReadError
+from ..errors import ReadError
 from ..flow.add import Added
 from ..flow.chain import Flow
 from ..flow.identity import Forest
@@ -20,6 +19,7 @@ from ..flow.pilot.census import Census
 from ..flow.pilot.plan import Plan
 from ..io.source import Chunk, Source
 from .progress import Progress
+from .spool import spool, unspool
 from .workers import Workers
 
 #: Between the passes this many forest pixels are kept in memory, and this many more in temporary
@@ -41,43 +41,30 @@ def _uncollected() -> Iterator[None]:
             gc.enable()
 
 
+@_uncollected()
 def count_chunk(
     flow: Flow, number: int, chunk: Chunk, limits: dict[Cell, float], keep: bool | Path
 ) -> tuple[Census, int, Held | None]:
     """The census of a chunk, the pixels in its segments, and those that are to be kept."""
-    with _uncollected():
-        forests = flow.forests(chunk)
-    pixels = sum(len(segment) for forest in forests for segment in forest.segments + forest.red)
-    held = _spool(forests, keep) if isinstance(keep, Path) else forests if keep else None
-    return Census.of(number, forests, limits), pixels, held
+    forests = flow.forests(chunk)
+    census = Census.of(number, forests, limits)
+    pixels = sum(len(own.line.flux) for forest in forests for own in forest.segments + forest.red)
+    return (
+        census,
+        pixels,
+        spool(forests, keep) if isinstance(keep, Path) else forests if keep else None,
+    )
 
 
+@_uncollected()
 def measure_chunk(flow: Flow, plan: Plan, held: Held, size: int, duplicates: list[int]) -> Added:
-    held = _unspool(held) if isinstance(held, Path) else held
+    held = unspool(held) if isinstance(held, Path) else held
     forests = held if isinstance(held, list) else flow.forests(held)
     if len(forests) != size:
         raise ReadError("the input changed between the two passes; run again on files at rest")
     for row in duplicates:
         forests[row] = forests[row].as_duplicate()
-    with _uncollected():
-        return flow.sums(plan, forests)
-
-
-def _spool(forests: list[Forest], path: Path) -> Path:
-    try:
-        with path.open("wb") as stream:
-            pickle.dump(forests, stream, pickle.HIGHEST_PROTOCOL)
-    except OSError as error:
-        message = f"cannot write {path}: {error.strerror}; set TMPDIR to a disk with more room"
-        raise OutputError(message) from error
-    return path
-
-
-def _unspool(path: Path) -> list[Forest]:
-    with path.open("rb") as stream:
-        forests = pickle.load(stream)
-    path.unlink()
-    return forests
+    return flow.sums(plan, forests)
 
 
 class Passes:
@@ -109,7 +96,7 @@ class Passes:
             for found, pixels, held in self.workers.map(count_chunk, tasks()):
                 chunk = waiting.popleft()
                 if isinstance(held, list) and not self._fits_in_memory(source):
-                    held = _spool(held, self._path(len(census.sizes)))
+                    held = spool(held, self._path(len(census.sizes)))
                 self._held += [chunk if held is None else held] * self._hold
                 self._pixels += pixels
                 census.merge(found)
@@ -144,4 +131,4 @@ class Passes:
 
     def _recall(self, number: int) -> Held:
         held, self._held[number] = self._held[number], []
-        return _unspool(held) if isinstance(held, Path) and not self.workers.local else held
+        return unspool(held) if isinstance(held, Path) and not self.workers.local else held

@@ -2,11 +2,10 @@
 
 from bisect import bisect
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
 from itertools import pairwise
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,9 +56,6 @@ class Segment:
     def __len__(self) -> int:
         return len(self.line.flux)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Segment, _FIELDS(self)
-
     def alone(self) -> "Segment":
         """A copy that does not keep the arrays of its whole chunk alive."""
         return replace(self, line=self.line.take(np.arange(len(self))))
@@ -68,9 +64,6 @@ class Segment:
     def velocity_step(self) -> float:
         (log, step), wavelength = self.grid, self.line.wavelength
         return C_KMS * (step if log else step / wavelength.item(len(wavelength) // 2))
-
-
-_FIELDS = attrgetter(*(own.name for own in fields(Segment)))
 
 
 @dataclass(frozen=True)
