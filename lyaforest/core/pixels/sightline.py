@@ -45,6 +45,7 @@ class Blur(NamedTuple):
     def from_diagonals(cls, data: Array) -> "Blur":
         """From diagonals indexed by column, with offsets descending, as DESI stores them."""
         count, size = data.shape
+        data = np.asarray(data, np.result_type(data.dtype.newbyteorder("="), "f4"))
         total, peak = data.sum(axis=0), np.abs(data).max(axis=0, initial=0)
         own = total[(total > 0) & (total < np.inf)]
         typical = np.partition(own, len(own) // 2)[len(own) // 2] if len(own) else np.nan
@@ -52,11 +53,16 @@ class Blur(NamedTuple):
         if known.any() and not known.all():  # neighbours keep a whole kernel; the pixel is masked
             nearest = np.interp(np.arange(size), np.flatnonzero(known), np.arange(known.sum()))
             data = data[:, known][:, np.rint(nearest).astype(int)]
-        half, padded = count // 2, np.empty((count, size + count))
-        padded[:, :half], padded[:, half + size :] = data[::-1, :1], data[::-1, -1:]
-        padded[:, half : half + size] = data[::-1]
-        rows = np.append(padded, np.zeros(count)).reshape(count, -1)[:, :size]  # row d moves by d
-        rows[:, ~known] = 0
+        rows = np.empty((count, size))
+        for shift, (row, given) in enumerate(zip(rows, data[::-1], strict=True), -(count // 2)):
+            low, high = min(max(-shift, 0), size), max(min(size - shift, size), 0)
+            row[:low], row[low:high], row[high:] = (
+                given[:1],
+                given[low + shift : high + shift],
+                given[-1:],
+            )
+        if not known.all():
+            rows[:, ~known] = 0
         return cls("matrix", rows)
 
     def usable(self) -> Array:
@@ -86,9 +92,11 @@ class Blur(NamedTuple):
 IDEAL = Blur("ideal", np.zeros(()))
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Extras:
     """Optional arrays, named as in a spectrum's ``meta``. Their last axis runs over the pixels.
+
+    They are shared, so never change one: make another.
 
     The summed power of the ``noise_samples`` is that of the noise. ``sample_flux`` and
     ``sample_variance`` are continua taken from the spectrum itself. Merged views add the functions
@@ -179,9 +187,6 @@ class Sightline:
     def copy(self) -> "Sightline":
         """Several times as fast as `dataclasses.replace`."""
         return Sightline(*_FIELDS(self))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Sightline, _FIELDS(self)
 
     def credit(self, **sources: str) -> None:
         self.sources = (self.sources or {}) | sources

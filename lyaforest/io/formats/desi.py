@@ -1,28 +1,23 @@
 """DESI ``coadd`` and ``spectra`` files. Arms are joined, and so are the exposures of a target."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Array, boxcar, ratio
-from ...core.pixels.sightline import Blur, Extras, Sightline
+from ...core.arrays import Array
+from ...core.pixels.sightline import Blur, Sightline
 from ...errors import ReadError, Reason
 from ..find.identifiers import survey_aliases
 from ..find.sky import position
+from ..parse.coadding import SMOOTHING, coadd, join_arms
 from ..parse.conversions import floats, to_variance
 from ..parse.file import File, Layout
 from ..parse.missing import apply_mask
 from ..source import Failure
 
-#: Arms and exposures are weighted by their inverse variance averaged over twice this many pixels,
-#: so that the weights do not follow the absorption.
-_SMOOTHING = 50
 #: The bits of FIBERSTATUS that desispec takes as fatal: a broken fibre, a missing or bad position,
 #: and a bad fibre, trace, flat, arc or extraction. Bits 22 to 24 each spoil one arm.
 _FATAL, _AMPLIFIERS = 1 << 2 | 3 << 8 | 63 << 16, {"B": 1 << 22, "R": 1 << 23, "Z": 1 << 24}
-#: A cosmic ray lies this many errors, plus this share of their flux, above the other exposures.
-_COSMIC, _TOLERANCE = 5.0, 0.2
 
 
 def matches(file: File) -> bool:
@@ -77,7 +72,7 @@ def _target(
     start, stop = (
         (0, len(wavelength))
         if start == stop
-        else (max(start - 2 * _SMOOTHING - 8, 0), stop + 2 * _SMOOTHING + 8)
+        else (max(start - 2 * SMOOTHING - 8, 0), stop + 2 * SMOOTHING + 8)
     )
     exposures = []
     for row, bits in status.items():
@@ -87,39 +82,8 @@ def _target(
             if low < high and not any(bits & _AMPLIFIERS.get(letter, 0) for letter in arm):
                 part = _arm(file, layout, arm, row, slice(low - place.start, high - place.start))
                 parts.append((slice(low - start, high - start), part))
-        exposures.append(_combine(parts, wavelength[start:stop]))
-    return exposures[0] if len(exposures) == 1 else _coadd(exposures)
-
-
-def _coadd(exposures: list[Sightline]) -> Sightline:
-    flux, variance = np.array([(own.flux, own.variance) for own in exposures]).swapaxes(0, 1)
-    hits = _cosmic_rays(flux, ratio(1.0, variance))
-    variance[hits] = np.inf
-    parts = [
-        (slice(None), replace(own, good=own.good & ~hit))
-        for own, hit in zip(exposures, hits, strict=True)
-    ]
-    line = _combine(parts, exposures[0].wavelength)
-    line.notes += ("cosmic rays rejected between exposures",) * bool(hits.any())
-    return replace(line, extras=Extras(exposures=flux, exposure_variances=variance))
-
-
-def _cosmic_rays(flux: Array, weight: Array) -> Array:
-    """Each exposure is compared with the others, at their local flux scale."""
-    hits = np.zeros(flux.shape, bool)
-    for _ in range(min(len(flux) - 1, 2)):
-        own = weight * ~hits
-        rest = np.maximum(own.sum(axis=0) - own, 0)
-        others, both = ratio((own * flux).sum(axis=0) - own * flux, rest), (own > 0) & (rest > 0)
-        scale = np.clip(
-            ratio(boxcar(flux * both, 4 * _SMOOTHING), boxcar(others * both, 4 * _SMOOTHING), 1),
-            0.3,
-            3,
-        )
-        excess = flux - scale * (others + _TOLERANCE * np.abs(others))
-        errors = ratio(excess * both, np.sqrt(ratio(1.0, own) + ratio(scale**2, rest)))
-        hits |= (errors > _COSMIC) & (errors == errors.max(axis=0))
-    return hits
+        exposures.append(join_arms(parts, wavelength[start:stop]))
+    return exposures[0] if len(exposures) == 1 else coadd(exposures)
 
 
 def _common_grid(file: File) -> tuple[Array, dict[str, slice]]:
@@ -142,32 +106,6 @@ def _arm(file: File, layout: Layout, arm: str, row: int, pixels: slice) -> Sight
         apply_mask(line, file[f"{arm}MASK"].image((row, pixels)), layout.ignored_bits)
     if f"{arm}RESOLUTION" in file.named:
         diagonals = file[f"{arm}RESOLUTION"].image((row, slice(None), pixels))
-        line.blur = Blur.from_diagonals(floats(diagonals))
+        line.blur = Blur.from_diagonals(diagonals)
         line.good &= line.blur.usable()
-    return line
-
-
-def _combine(parts: list[tuple[slice, Sightline]], wavelength: Array) -> Sightline:
-    if len(parts) == 1 and len((only := parts[0][1]).flux) == len(wavelength):
-        variance = np.where(only.good, only.variance, np.inf)  # type: ignore[arg-type]
-        flux = np.where(only.good, only.flux, 0)
-        return replace(only, wavelength=wavelength, flux=flux, variance=variance)
-    width = max((len(part.blur.values) for _, part in parts if part.blur), default=0)
-    total, flux, variance = np.zeros((3, len(wavelength)))
-    matrix = np.zeros((width, len(wavelength)))
-    for place, part in parts:
-        assert part.variance is not None
-        own = np.where(part.good, part.variance, 0)
-        weight = part.good * ratio(
-            boxcar(ratio(1.0, own), _SMOOTHING), boxcar(part.good, _SMOOTHING)
-        )
-        total[place] += weight
-        flux[place] += weight * np.where(part.good, part.flux, 0)
-        variance[place] += weight**2 * own
-        if part.blur is not None:
-            pad = (width - len(part.blur.values)) // 2
-            matrix[pad : width - pad, place] += weight * np.where(part.good, part.blur.values, 0)
-    line = Sightline(wavelength, ratio(flux, total), ratio(variance, total**2, np.inf), total > 0)
-    line.blur = Blur("matrix", ratio(matrix, total)) if width else None
-    line.notes = (*dict.fromkeys(note for _, part in parts for note in part.notes),)
     return line
