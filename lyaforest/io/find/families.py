@@ -54,7 +54,13 @@ def families(kin: Array) -> list[list[int]]:
     ]
     a, b = named = _neighbours(np.lexsort((kin["z"], kin["target"])))
     weak = [named[:, (kin["target"][a] == kin["target"][b]) & (kin["target"][a] != 0)]]
-    order = np.argsort(kin["dec"])[: np.isfinite(kin["dec"]).sum()]
+    order = np.lexsort((kin["z"], kin["ra"], kin["dec"]))[: np.isfinite(kin["dec"]).sum()]
+    a, b = twins = _neighbours(order)  # many at one place would otherwise be compared in every pair
+    same = np.all(
+        [own[a] == own[b] for own in (kin["ra"], kin["dec"], kin["z"], kin["name"] == 0)], axis=0
+    )
+    order = np.delete(order, 1 + np.flatnonzero(same))
+    weak.append(twins[:, same])
     starts = np.arange(len(order))
     for apart in range(1, len(order)):
         starts = starts[starts + apart < len(order)]
