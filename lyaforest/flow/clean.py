@@ -58,9 +58,12 @@ def clean(settings: Settings, selected: list[Selected]) -> list[Cleaned | Outcom
 
 
 def _with_noise(model: Chosen, lines: list[Sightline]) -> list[Sightline | Outcome]:
-    """For a bare error array, all that `with_noise` comes to is a mask."""
+    """Unless the model must look at any of the extras, all that `with_noise` comes to is a mask."""
     as_given = model.declares("_as_given")
-    bare = [as_given and own.variance is not None and own.extras is NO_EXTRAS for own in lines]
+    bare = [
+        as_given and own.variance is not None and own.extras.held().keys() <= as_given
+        for own in lines
+    ]
     found = [
         own.copy() if b else attempt(own, with_noise, model, own)
         for own, b in zip(lines, bare, strict=True)

@@ -46,8 +46,9 @@ class Chosen:
         """A private property by which a built-in stage offers a quicker way; else None.
 
         A mask or noise model is ``_local`` if it needs no pixels but those that are measured. A
-        mask's ``_pairs`` are its observed and rest-frame ranges. A noise model takes a bare error
-        array ``_as_given``. A weighting names its compiled form ``_in_one_pass``.
+        mask's ``_pairs`` are its observed and rest-frame ranges. A noise model takes the error
+        array, and the extras that it names, ``_as_given``. A weighting names its compiled form
+        ``_in_one_pass``.
         """
         return getattr(self.stage, name, None) if self.builtin else None
 

@@ -12,7 +12,7 @@ from . import PixelNoise
 class Errors:
     """The error array as it is given, with ``meta["covariance"]`` for rebinned data."""
 
-    _local = _as_given = True
+    _local, _as_given = True, frozenset(("continuum", "order"))
 
     def noise(self, spectrum: Observation) -> PixelNoise:
         return PixelNoise(quoted(spectrum), spectrum.extras.get("covariance"))

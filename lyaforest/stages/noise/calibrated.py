@@ -15,7 +15,7 @@ class CalibratedErrors:
     """The error array, times a factor that is measured on the sample itself."""
 
     calibrate = True
-    _local = _as_given = True
+    _local, _as_given = True, frozenset(("continuum", "order", "difference"))
 
     def noise(self, spectrum: Observation) -> PixelNoise:
         variance, extras = quoted(spectrum), spectrum.extras
