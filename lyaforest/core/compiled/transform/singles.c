@@ -3,3 +3,5 @@ typedef float real;
 #define LANES 8
 #define ENGINE in_singles
 #include "response.h"
+
+#include "quadratic.h"
