@@ -10,8 +10,9 @@ from scipy import sparse
 from ..arrays import Array, ratio
 from ..pixels.noise import Noise
 from .bandpowers import BandPowers
+from .blurring import Blurring
 from .diagonal import Diagonal
-from .quadratic import Quadratic, blurring, period_for
+from .quadratic import Quadratic, period_for
 
 
 class Dense:
@@ -33,8 +34,8 @@ class Dense:
         spectrum = lru_cache(self._spectrum)
         for row in np.flatnonzero(data.fit.valid).tolist():
             good = batch.good[row, : batch.length[row]]
-            blur = blurring(good, None if diagonals is None else diagonals[row])
-            k, damping, power = (own[row] for own in spectrum(period_for(blur.shape[1])))
+            blur = Blurring(good, None if diagonals is None else diagonals[row])
+            k, damping, power = (own[row] for own in spectrum(period_for(blur.size)))
             used = batch.good[row]
             own = Quadratic(
                 blur,

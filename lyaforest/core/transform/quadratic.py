@@ -11,31 +11,26 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import fft, sparse
 
+from .. import compiled
 from ..arrays import Array
+from ..pixels.batch import padded_size
 from ..pixels.trend import orthonormalize
+from .blurring import Blurring
 from .modes import cross_power
 
 #: Noise is raised to this share of the forest's variance, so that the covariance has an inverse.
 _FLOOR = 1e-7
 #: Modes in one block of the second transform, which then stays in the processor's cache.
 _BLOCK = 32
-#: Below this condition number, single precision gives band powers to 1e-4 of their noise.
+#: Below this condition number, single precision moves no band power by 1e-4 of itself.
 _CONDITION = 1000
+#: The compiled transform takes no shorter rows.
+_SHORTEST_SINGLE = 32
 
 
 def period_for(pixels: int) -> int:
     """Long enough to keep every lag apart."""
     return 2 * fft.next_fast_len(pixels, real=True)
-
-
-def blurring(good: Array, diagonals: Array | None) -> sparse.csr_matrix:
-    """From true pixels, which may reach beyond the segment's ends, to its good pixels."""
-    rows = np.flatnonzero(good)
-    values = np.ones((1, len(rows))) if diagonals is None else diagonals[:, rows]
-    width = len(values)
-    columns, starts = rows[:, None] + np.arange(width), width * np.arange(len(rows) + 1)
-    entries = (values / values.sum(axis=0)).T.ravel(), columns.ravel(), starts
-    return sparse.csr_matrix(entries, (len(rows), len(good) + width - 1))
 
 
 class Quadratic:
@@ -48,7 +43,7 @@ class Quadratic:
 
     def __init__(
         self,
-        blur: sparse.csr_matrix,
+        blur: Blurring,
         power: Array,
         level: Array,
         shapes: Array,
@@ -57,17 +52,18 @@ class Quadratic:
         single: bool = False,
     ) -> None:
         kind = "f4" if single and power.max() + level.max() < _CONDITION * level.min() else "f8"
-        self.blur, self.period = (blur := blur.astype(kind)), 2 * (len(power) - 1)
-        correlation = np.fft.irfft(power)[: blur.shape[1]].astype(kind)
-        lags = np.r_[correlation[:0:-1], correlation]
-        toeplitz = np.lib.stride_tricks.sliding_window_view(lags, len(correlation))[::-1]
-        if blur.nnz == len(level):
-            covariance = toeplitz[blur.indices].take(blur.indices, axis=1)
-        else:
-            covariance = blur @ (blur @ toeplitz).T
+        self.blur, self.period = blur, 2 * (len(power) - 1)
+        correlation = np.fft.irfft(power)[: blur.size].astype(kind)
+        covariance = blur.covariance(correlation)
         self.level = np.maximum(level, _FLOOR * correlation[0])
         covariance.flat[:: len(level) + 1] += self.level
-        self._weights = _marginalised(weigh(covariance if inverse else covariance.copy()), shapes)
+        basis = _independent(shapes).astype(kind)
+        if inverse and _inverted_in_place(covariance, basis):
+            self._weights = covariance
+        else:
+            self._weights = _marginalised(
+                weigh(covariance if inverse else covariance.copy()), basis
+            )
         self._spread = (
             None if inverse else self._transform(self._weights @ covariance @ self._weights.T)
         )
@@ -83,17 +79,31 @@ class Quadratic:
         Then ``W C W = W``, so signal and ``level`` together give the trace of ``W`` times a mode,
         which is the transform of its diagonals' sums. Single precision does for the rest.
         """
-        spread, size = self.blur.T @ self._weights, self.blur.shape[1]
+        variances = np.array([variance, self.level], "f4")
+        if compiled.loops and self._weights.dtype == "f4":
+            total, noise, level = self._traces(variances)
+            return total - level, noise
+        spread = self.blur.matrix.T @ self._weights
         rows = np.zeros((len(variance), self.period), "f4")
-        rows[:, :size] = spread.T
-        total = np.fft.rfft(_diagonal_sums(self.blur.T @ spread.T), self.period).real
+        rows[:, : self.blur.size] = spread.T
+        total = np.fft.rfft(_diagonal_sums(self.blur.matrix.T @ spread.T), self.period).real
         waves = fft.rfft(rows, overwrite_x=True).view("f4")
-        both = (np.array([variance, self.level], "f4") @ np.square(waves, out=waves)).astype(float)
+        both = (variances @ np.square(waves, out=waves)).astype(float)
         noise, level = both[:, ::2] + both[:, 1::2]
         return total - level, noise
 
+    def _traces(self, variances: Array) -> Array:
+        """The compiled transform has sizes of its own, so its powers come back through lags."""
+        size = self.blur.size
+        sums = np.zeros((3, padded_size(max(size, _SHORTEST_SINGLE)) + 1))
+        compiled.loops.traces(
+            **self.blur.arrays, weights=self._weights, variances=variances, sums=sums
+        )
+        lags = np.vstack([sums[:1, :size], np.fft.irfft(sums[1:])[:, :size]])
+        return 2 * np.fft.rfft(lags, self.period).real - lags[:, :1]
+
     def _transform(self, matrix: Array) -> Array:
-        return np.fft.rfft(np.ascontiguousarray((self.blur.T @ matrix).T), self.period)
+        return np.fft.rfft(self.blur.spread(matrix), self.period)
 
     def power_of(self, rows: Array) -> Array:
         """The summed raw power of some rows of good pixels, at each mode."""
@@ -125,7 +135,7 @@ class Quadratic:
     def _couple(self, waves: Array, bands: Array, models: Array | None) -> Array:
         models = self._as_models(bands) if models is None else models
         mirrored = np.repeat(np.hstack([models, models[:, -2:0:-1]]), 2, axis=1).T / self.period
-        spread = (self.blur.T @ waves.view(float)).view(complex).T
+        spread = (self.blur.matrix.T @ waves.view(float)).view(complex).T
         total, padded = (
             np.zeros((len(bands), len(models))),
             np.zeros((_BLOCK, self.period), complex),
@@ -157,12 +167,25 @@ def _upper(size: int) -> Array:
     return ~np.tri(size, k=-1, dtype=bool)
 
 
-def _marginalised(weights: Array, shapes: Array) -> Array:
-    """Weights that are blind to ``shapes``: the limit of an infinite variance along them."""
-    if not len(shapes):
+def _independent(shapes: Array) -> Array:
+    basis = orthonormalize(shapes[None])[0][0] if len(shapes) else shapes
+    return basis[basis.any(axis=1)]
+
+
+def _inverted_in_place(covariance: Array, basis: Array) -> bool:
+    """Whether a compiled loop has made it its `_marginalised` inverse."""
+    done = np.zeros(1, bool)
+    if compiled.loops and covariance.dtype == "f4":
+        compiled.loops.blind_inverse(
+            size=len(covariance), matrix=covariance, shapes=basis, done=done
+        )
+    return done.item()
+
+
+def _marginalised(weights: Array, basis: Array) -> Array:
+    """Weights that are blind to ``basis``: the limit of an infinite variance along it."""
+    if not len(basis):
         return weights
-    (basis,), _ = orthonormalize(shapes[None])
-    basis = basis[basis.any(axis=1)].astype(weights.dtype)
     seen = weights @ basis.T
     removed = seen @ (np.linalg.pinv(basis @ seen, 1e-15) @ (basis @ weights))
     return np.subtract(weights, removed, out=removed)

@@ -5,8 +5,10 @@ from benchmarks.accuracy.cases import OPTIMAL
 from benchmarks.accuracy.measure import bias
 from benchmarks.accuracy.ragged import ragged
 from lyaforest import Corrections, Estimator, Resolution, Segments, read
-from lyaforest.core.transform.quadratic import period_for
+from lyaforest.core.transform.blurring import Blurring
+from lyaforest.core.transform.quadratic import Quadratic, period_for
 from lyaforest.simulate import Continua, Instrument, Lognormal, Survey
+from lyaforest.stages.weightings.optimal import Optimal
 from tests.helpers import (
     K_BINS,
     SKM,
@@ -155,3 +157,26 @@ def test_the_quick_way_gives_the_same_power(preset):
     )
     assert np.all(np.abs(quick["power"] - full["power"]) < 0.02 * full["power_err"])
     np.testing.assert_allclose(quick["power_err"], full["power_err"], 0.03)
+
+
+@pytest.mark.parametrize("matrix", [False, True])
+@pytest.mark.parametrize("noise", [0.3, 0.002])
+@pytest.mark.parametrize("size", [17, 47, 48, 200, 333])
+def test_single_precision_against_double(size, noise, matrix):
+    """The lower noise is just inside the condition number that is allowed."""
+    rng = np.random.default_rng(size)
+    good = rng.random(size) > 0.1
+    kernel = np.exp(-(np.arange(-3, 4)[:, None] ** 2) / rng.uniform(1, 2, size))
+    blur = Blurring(good, kernel if matrix else None)
+    power = np.exp(-np.linspace(0, 6, period_for(blur.size) // 2 + 1))
+    level, x = noise * rng.uniform(0.6, 1.4, good.sum()), np.linspace(0, 1, size)[good]
+    shapes, delta = np.array([x**0, x, 2 * x]), rng.normal(size=(1, len(x)))
+    single, double = (
+        Quadratic(blur, power, level, shapes, Optimal().matrix, True, own) for own in (True, False)
+    )
+    assert single._weights.dtype == "f4"
+    variance = level * rng.uniform(0.5, 2, len(x))
+    for a, b in zip(
+        *((*q.quickly(variance), q.power_of(delta)) for q in (single, double)), strict=True
+    ):
+        np.testing.assert_allclose(a, b, atol=2e-4 * b.max())
