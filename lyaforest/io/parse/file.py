@@ -1,11 +1,7 @@
 """An input file, unpacked, and the options that say how to read it."""
 
-import bz2
 import csv
-import gzip
-import lzma
 import mmap
-import zlib
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -13,13 +9,13 @@ from typing import Any
 
 from ...errors import ReadError, Reason
 from .fits import HDU, scan
+from .packing import BADLY_PACKED, PACKERS
 
 #: The most that a packed file may unpack to, and the most text that is parsed, in bytes.
 MAX_UNPACKED, MAX_TEXT = 2 << 30, 512 << 20
 _MAPPED = 32 << 20
 #: What a reader may raise when a file is not what it claims to be.
 DAMAGE = (LookupError, TypeError, ValueError, OSError, ArithmeticError, AttributeError, csv.Error)
-_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 
 
 @dataclass(frozen=True)
@@ -62,7 +58,7 @@ class File:
         self.path = path
         try:
             self.content = _load(path)
-        except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
+        except BADLY_PACKED as error:
             raise ReadError(f"it is cut off or damaged ({error}); fetch it again") from error
         except OSError as error:
             raise ReadError(f"it cannot be opened: {error.strerror or error}") from error
@@ -108,9 +104,7 @@ class File:
 def _load(path: Path) -> Any:
     with path.open("rb") as stream:
         head = stream.peek(8)[:8]
-        packer = next(
-            (module for magic, module in _PACKERS.items() if head.startswith(magic)), None
-        )
+        packer = next((module for magic, module in PACKERS.items() if head.startswith(magic)), None)
         if packer is not None:
             return _unpack(packer.open(stream))
         if path.stat().st_size > _MAPPED:
