@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from ...core.arrays import Array, ratio
-from ...core.pixels.sightline import Blur, Sightline
+from ...core.pixels.sightline import Blur, Extras, Sightline
 from ...errors import ReadError, Reason
 from ..find.sky import position
 from ..parse.columns import assign, to_sightline
@@ -18,6 +17,7 @@ from ..parse.headers import table_columns
 from .sdss_spec import identify
 
 _DELTAS = ("DELTA", "DELTA_BLIND")
+_NUMBERS = {"targetid": "TARGETID", "thingid": "THING_ID", "losid": "LOS_ID"}
 
 
 def matches(file: File) -> bool:
@@ -36,11 +36,9 @@ def read(file: File, layout: Layout) -> Iterator[Sightline]:
     for hdu in file.hdus[1:]:
         line = _arrays(hdu, layout)
         line.z_qso, line.is_delta, line.blur = hdu.get("Z"), True, _blur(hdu)
-        if "DIFF" in hdu.columns and (difference := hdu["DIFF"]).any():
-            line.extras = replace(line.extras, difference=floats(difference))
-        numbers = {
-            key.replace("_", "").lower(): hdu.get(key) for key in ("TARGETID", "THING_ID", "LOS_ID")
-        }
+        if "DIFF" in hdu.columns and np.count_nonzero(difference := floats(hdu["DIFF"])):
+            line.extras = Extras(**line.extras.held() | {"difference": difference})
+        numbers = {kind: hdu.get(key) for kind, key in _NUMBERS.items()}
         identify(line, hdu.get("PLATE"), hdu.get("MJD"), hdu.get("FIBERID"), **numbers)
         if type(ra := hdu.get("RA")) is type(dec := hdu.get("DEC")) is float:
             line.position = position(math.degrees(ra) % 360, math.degrees(dec))

@@ -30,6 +30,7 @@ _FIELD_CARD = re.compile(rb"T(?:TYPE|FORM|DIM|SCAL|ZERO)\d[\d ]{1,3}= .{70}", re
 _TEXT = re.compile(rb"\s*'((?:[^']|'')*)'")
 
 
+@lru_cache(maxsize=1024)
 def _value(text: bytes) -> Any:
     if quoted := _TEXT.match(text):
         return quoted[1].replace(b"''", b"'").decode("latin-1").rstrip()
@@ -38,6 +39,11 @@ def _value(text: bytes) -> Any:
         return int(word) if word.lstrip(b"+-").isdigit() else float(word.replace(b"D", b"E"))
     except ValueError:
         return {b"T": True, b"F": False, b"": None}.get(word, word.decode("latin-1"))
+
+
+@lru_cache(maxsize=1024)
+def _start(key: str) -> bytes:
+    return b"%-8s=" % key.encode()
 
 
 def _find(header: bytes, start: bytes, position: int = 0) -> int:
@@ -95,6 +101,8 @@ class HDU:
         if end < 0 or end // _BLOCK >= len(content) // _BLOCK:
             raise ReadError(f"it is cut off in the header of HDU {index}; fetch it again")
         self._header, self._start = content[start:end], (end // _BLOCK + 1) * _BLOCK
+        starts = np.ndarray(len(self._header) // _CARD, "S9", self._header, strides=_CARD).tolist()
+        self._cards = dict(zip(starts[::-1], range(len(starts) - 1, -1, -1), strict=True))
         try:
             self.shape = self._axes("NAXIS")
             size = math.prod(self.shape) + self._count("PCOUNT", 0) if self.shape else 0
@@ -117,9 +125,8 @@ class HDU:
 
     def get(self, key: str, default: Any = None) -> Any:
         """The value of the first card with this key."""
-        at = _find(self._header, b"%-8s=" % key.encode())
-        if at >= 0:
-            return _value(self._header[at + 9 : at + _CARD])
+        if (number := self._cards.get(_start(key))) is not None:
+            return _value(self._header[number * _CARD + 9 : (number + 1) * _CARD])
         if len(key) > 8 and (at := _find(self._header, b"HIERARCH %s " % key.encode())) >= 0:
             return _value(self._header[at : at + _CARD].partition(b"=")[2])
         return default
