@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -26,6 +25,8 @@ from .select import Selected
 
 #: The power of the flux that each form of the noise carries.
 _NOISE = {"gain": 1, "difference": 1, "noise_samples": 1, "covariance": 2}
+#: The extras that change neither the variance nor the mask.
+_HARMLESS = {"continuum", "order", "difference"}
 #: In the rest frame, short of the wing of the emission line.
 _FOREST_END = 1185
 
@@ -59,19 +60,27 @@ def clean(settings: Settings, selected: list[Selected]) -> list[Cleaned | Outcom
 
 def _with_noise(model: Chosen, lines: list[Sightline]) -> list[Sightline | Outcome]:
     """Unless the model must look at any of the extras, all that `with_noise` comes to is a mask."""
-    as_given = model.declares("_as_given")
-    bare = [
-        as_given and own.variance is not None and own.extras.held().keys() <= as_given
-        for own in lines
-    ]
-    found = [
-        own.copy() if b else attempt(own, with_noise, model, own)
-        for own, b in zip(lines, bare, strict=True)
-    ]
-    copies: list[Any] = list(compress(found, bare))
-    for line, good in zip(copies, measured(copies), strict=True):
+    passed = model.declares("_as_given")
+    copies = [None if passed is None else _as_given(own, passed) for own in lines]
+    bare = [own for own in copies if own is not None]
+    for line, good in zip(bare, measured(bare), strict=True):
         line.good = good
-    return found
+    return [
+        copy or attempt(own, with_noise, model, own)
+        for own, copy in zip(lines, copies, strict=True)
+    ]
+
+
+def _as_given(line: Sightline, passed: frozenset[str]) -> Sightline | None:
+    """A copy with only the extras that are ``passed`` on; None if it has others that matter."""
+    held = line.extras.held()
+    if line.variance is None or not held.keys() <= _HARMLESS:
+        return None
+    line = line.copy()
+    if not held.keys() <= passed:
+        kept = {name: own for name, own in held.items() if name in passed}
+        line.extras = Extras(**kept) if kept else NO_EXTRAS
+    return line
 
 
 def _resolve(pairs: list[tuple[Sightline, Blur]]) -> None:

@@ -14,7 +14,7 @@ from ..results.report import Outcome, Portion
 from ..settings.settings import Settings
 from .attempts import attempt, outcome_of
 from .clean import Cleaned
-from .identity import Forest, identify
+from .identity import Forest, identify, rate
 from .noise.red_side import red_sides
 from .quality import check_cuts
 from .systematics.sides import label_segments
@@ -40,6 +40,7 @@ def cut(settings: Settings, begun: list[tuple[Forest, Cleaned]]) -> None:
             forest.outcome, forest.segments, forest.lost = done, [], []
         else:
             kept.append((forest, cleaned.line))
+    rate([forest for forest, line in kept if line.identifier is not None])
     red_sides(settings, kept)
 
 

@@ -1,14 +1,15 @@
 """What tells one spectrum from another, whatever the order of the input."""
 
 import hashlib
-import zlib
 from dataclasses import dataclass, field, fields
 from operator import attrgetter
 from typing import Any
 
+from ..core.pixels.screen import totals
 from ..core.pixels.segments import Segment, Stream
 from ..core.pixels.sightline import Sightline
 from ..errors import Reason
+from ..io.parse.packing import crc32
 from ..results.report import Outcome, Portion
 from .attempts import outcome_of
 
@@ -57,25 +58,24 @@ def identify(forest: Forest, line: Sightline) -> None:
     else:
         flux = first.flux[first.good]
         identity = flux[:: 1 + len(flux) // 32].tobytes() + b"%d %d" % (
-            zlib.crc32(flux.data),
+            crc32(flux.data),
             first.wavelength.item(0) * 1e4,
         )
         pattern = (flux[1:] > flux[:-1]).tobytes()
     forest.key = int.from_bytes(hashlib.blake2b(identity, digest_size=8).digest(), signed=True)
-    seed, quality = zlib.crc32(pattern), 0.0
+    seed = crc32(pattern)
     for number, segment in enumerate(segments):
         mixed = (seed + 0x9E3779B9 * number) * 0x85EBCA6B % 2**32
         segment.draw = (mixed ^ mixed >> 15) * 0xC2B2AE35 % 2**32 / 2**32
-        if line.identifier is not None:
-            quality += _information(segment.line)
     detail = "" if segments[0].cell.stream == Stream.FOREST else "side band only"
     forest.outcome, forest.format = outcome_of(line, Reason.USED, detail), line.format
-    forest.span, forest.quality = (first.wavelength.item(0), last.wavelength.item(-1)), quality
+    forest.span = first.wavelength.item(0), last.wavelength.item(-1)
 
 
-def _information(line: Sightline) -> float:
-    """About the number of pixels times their squared signal-to-noise."""
-    assert line.variance is not None
-    weight = line.good.astype(float)
-    total = float(line.flux @ weight) + line.is_delta * len(weight)
-    return total * total / (float(line.variance @ weight) or 1e-30 * total * total or 1.0)
+def rate(forests: list[Forest]) -> None:
+    """Give each its quality: about the number of pixels times their squared signal-to-noise."""
+    owners = [forest for forest in forests for _ in forest.segments]
+    lines: list[Any] = [segment.line for forest in forests for segment in forest.segments]
+    for forest, line, (flux, variance) in zip(owners, lines, totals(lines).tolist(), strict=True):
+        total = flux + line.is_delta * len(line.flux)
+        forest.quality += total * total / (variance or 1e-30 * total * total or 1.0)

@@ -47,8 +47,8 @@ class Chosen:
 
         A mask or noise model is ``_local`` if it needs no pixels but those that are measured. A
         mask's ``_pairs`` are its observed and rest-frame ranges. A noise model takes the error
-        array, and the extras that it names, ``_as_given``. A weighting names its compiled form
-        ``_in_one_pass``.
+        array ``_as_given``, and names the extras that it passes on. A weighting names its compiled
+        form ``_in_one_pass``.
         """
         return getattr(self.stage, name, None) if self.builtin else None
 

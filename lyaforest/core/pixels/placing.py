@@ -24,27 +24,30 @@ def place(lines: list[Sightline], limits: list[tuple[float, float]]) -> list[Pla
     more = [
         line.extras is not NO_EXTRAS or bool(line.blur and line.blur.values.ndim) for line in lines
     ]
-    arrays = [np.empty(room, kind) for kind in (float, float, float, bool)]
+    values, good = np.empty(3 * room), np.empty(room, bool)
     source, found = np.empty(room * any(more), np.int64), np.zeros((len(lines), 4))
     compiled.loops.place(
         **as_rows(lines),
         limits=np.array(limits),
-        **dict(zip(("to_wavelength", "to_flux", "to_variance", "to_good"), arrays, strict=True)),
+        to_values=values,
+        to_good=good,
         source=source,
         found=found,
     )
-    for own in arrays:
-        own.resize(int(found[:, 0].sum()), refcheck=False)
-    (wavelength, flux, variance, good), placed, stop = arrays, list[Placed | None](), 0
-    for line, others, (size, log, step, lit) in zip(lines, more, found.tolist(), strict=True):
-        part = slice(stop, stop := stop + int(size))
-        if size:
-            piece = line.with_pixels(
-                wavelength[part],
-                flux[part],
-                variance[part],
-                good[part],
-                source[part] if others else None,
-            )
-        placed.append(Placed([(piece, Grid(log > 0, step))], lit > 0) if size else None)
+    total, placed, stop = int(found[:, 0].sum()), list[Placed | None](), 0
+    values.resize(3 * total, refcheck=False)
+    good.resize(total, refcheck=False)
+    for line, others, (count, log, step, lit) in zip(lines, more, found.tolist(), strict=True):
+        if not (size := int(count)):
+            placed.append(None)
+            continue
+        at, part = 3 * stop, slice(stop, stop := stop + size)
+        piece = line.with_pixels(
+            values[at : at + size],
+            values[at + size : at + 2 * size],
+            values[at + 2 * size : 3 * stop],
+            good[part],
+            source[part] if others else None,
+        )
+        placed.append(Placed([(piece, Grid(log > 0, step))], lit > 0))
     return placed

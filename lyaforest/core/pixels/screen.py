@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import compiled
 from ..arrays import Array, starts_of
-from .sightline import Sightline
+from .sightline import Sightline, as_rows
 
 
 def extents(lines: list[Sightline], limits: Array) -> tuple[Array, Array]:
@@ -69,3 +69,14 @@ def mask_ranges(lines: list[Sightline], ranges: Array, rest_frame: bool) -> None
         return
     for line, own in zip(lines, stretch, strict=True):
         line.good &= ~covered(line.wavelength, ranges * own)
+
+
+def totals(lines: list[Any]) -> Array:
+    """The summed flux and variance of the good pixels of each."""
+    found = np.zeros((len(lines), 2))
+    if compiled.loops:
+        compiled.loops.totals(**as_rows(lines), found=found)
+    else:
+        for own, line in zip(found, lines, strict=True):
+            own[:] = line.flux[line.good].sum(), line.variance[line.good].sum()
+    return found

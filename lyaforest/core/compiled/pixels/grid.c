@@ -57,13 +57,14 @@ FAST static int is_lit(const double *flux, double *variance, count n, int is_del
     return mean > DETECTED * sqrt((noise + CORRELATED * forest) / n);
 }
 
-/* The placed pixels go end to end into the four `to` arrays, and the pixel that each repeats into
- * `source`. `found` gets a row for each window; its size is zero if it is left to NumPy. */
+/* The wavelengths, flux and variance of each window go end to end into `to_values`, and the pixel
+ * that each repeats into `source`.
+ * `found` gets a row for each window; its size is zero if it is left to NumPy. */
 enum { SIZE, LOG, STEP, LIT, COLUMNS };
 #define PLACE(X) \
     X(double_rows, wavelength) X(double_rows, flux) X(double_rows, variance) X(flag_rows, good) \
-    X(doubles, limits) X(flags, is_delta) X(doubles_out, to_wavelength) X(doubles_out, to_flux) \
-    X(doubles_out, to_variance) X(flags_out, to_good) X(wholes_out, source) X(doubles_out, found)
+    X(doubles, limits) X(flags, is_delta) X(doubles_out, to_values) \
+    X(flags_out, to_good) X(wholes_out, source) X(doubles_out, found)
 LOOP(place, PLACE) {
     count start = 0;
     EACH(row, given->flux.size) {
@@ -83,9 +84,9 @@ LOOP(place, PLACE) {
         int log;
         double step = grid_of(a, n, index, &log, own), *found = given->found.at + row * COLUMNS;
         count size = step ? index[n - 1] + 1 : 0;
-        if (!size || start + size > given->to_flux.size) continue;
-        wavelengths(a[0], step, log, size, given->to_wavelength.at + start);
-        double *to_flux = given->to_flux.at + start, *to_variance = given->to_variance.at + start;
+        if (!size || start + size > MIN(given->to_good.size, given->to_values.size / 3)) continue;
+        double *to_flux = given->to_values.at + 3 * start + size, *to_variance = to_flux + size;
+        wavelengths(a[0], step, log, size, to_flux - size);
         char *to_good = memset(given->to_good.at + start, 0, size);
         int64_t *source = given->source.size ? given->source.at + start : NULL;
         EACH(i, n) a[i] = flux[used[i]], b[i] = variance[used[i]], to_good[(count)index[i]] = 1;

@@ -70,3 +70,19 @@ LOOP(mask_ranges, MASK_RANGES) {
         }
     }
 }
+
+#define TOTALS(X) \
+    X(double_rows, flux) X(double_rows, variance) X(flag_rows, good) X(doubles_out, found)
+LOOP(totals, TOTALS) {
+    REQUIRE(room, given->found.size == 2 * given->flux.size);
+    EACH(row, given->flux.size) {
+        const double *flux = given->flux.at[row].at, *variance = given->variance.at[row].at;
+        flags good = given->good.at[row];
+        double *found = given->found.at + 2 * row, light = 0, noise = 0;
+        REQUIRE(
+            room,
+            given->flux.at[row].size == good.size && given->variance.at[row].size == good.size);
+        EACH(i, good.size) if (good.at[i]) light += flux[i], noise += variance[i];
+        found[0] = light, found[1] = noise;
+    }
+}
