@@ -8,7 +8,8 @@
     X(boxcar) X(expected) X(measure) X(covariance) X(blind_inverse) X(traces) \
     X(cells) X(suspects) X(continua) X(envelopes) X(darkest) X(wings) X(chain_likelihood) \
     X(extents) X(measured) X(mask_ranges) X(totals) X(place) X(stretches) \
-    X(stencil_weights) X(stencil_noise) X(stencil_passed)
+    X(fit_grid) X(medians) X(widths) \
+    X(recorded) X(stencil) X(stencil_noise) X(stencil_passed)
 
 typedef struct { void *at; count size; } array;
 

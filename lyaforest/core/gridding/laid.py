@@ -1,11 +1,12 @@
 """One view on an even grid, with the noise and the response that it then has."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from .. import compiled
 from ..arrays import C_KMS, Array, ratio
 from ..pixels.grid import Grid, even_grid, pixel_widths
 from ..pixels.sightline import PHASES, Blur, Extras, Resampling, Sightline
@@ -32,7 +33,10 @@ class Axis(NamedTuple):
     def suiting(cls, views: list[Array]) -> "Axis":
         """For these ascending wavelengths, the best view's first."""
         widths = [pixel_widths(np.log(own)) for own in views]
-        finest = C_KMS * float(np.percentile(np.concatenate(widths), _FINEST))
+        ranked = np.sort(np.concatenate(widths))  # np.percentile takes ten times as long
+        below, share = divmod((len(ranked) - 1) * _FINEST / 100, 1)
+        low, high = ranked[int(below)], ranked[min(int(below) + 1, len(ranked) - 1)]
+        finest = C_KMS * float(low + share * (high - low))
         grid, first = even_grid(views[0]), float(views[0][0])
         if grid is not None and _FINER * C_KMS * np.median(widths[0]) < finest:
             return cls(grid, math.log(first) if grid.log else first)
@@ -82,15 +86,11 @@ class Laid:
 
     def sightline(self, like: Sightline, axis: Axis) -> Sightline:
         lags = {"covariance": self.covariance[1:]} if len(self.covariance) > 1 else {}
-        return replace(
-            like,
-            wavelength=axis.wavelength(self.start + np.arange(len(self.flux))),
-            flux=self.flux,
-            variance=self.covariance[0],
-            good=self.valid,
-            blur=Blur("table", self.passed),
-            extras=Extras(**self.extras, **lags),
-        )
+        line = like.copy()
+        line.wavelength = axis.wavelength(self.start + np.arange(len(self.flux)))
+        line.flux, line.variance, line.good = self.flux, self.covariance[0], self.valid
+        line.blur, line.extras = Blur("table", self.passed), Extras(**self.extras, **lags)
+        return line
 
 
 def lay(line: Sightline, used: Array, axis: Axis, resampling: Resampling | None) -> Laid:
@@ -116,7 +116,7 @@ def lay(line: Sightline, used: Array, axis: Axis, resampling: Resampling | None)
         np.where(stencil.valid, stencil.apply(own.flux), 0),
         stencil.valid,
         stencil.covariance(_bands(variance, own.extras.covariance, used)),
-        np.repeat(passed, np.diff(np.r_[0, points[1:], size]), axis=1)
+        passed.T.repeat(np.diff(np.concatenate([[0], points[1:], [size]])), axis=0).T
         if len(points)
         else np.ones((len(PHASES), size)),
         (variance * width)[nearest],
@@ -141,6 +141,13 @@ def _recorded(line: Sightline, width: Array, axis: Axis, resampling: Resampling 
     """The amplitude that each pixel records at each of the `PHASES`: its own blur and top hat."""
     assert line.blur is not None
     (kind, values), phase = line.blur, PHASES[:, None]
+    if compiled.loops and resampling is None and kind in ("velocity", "wavelength"):
+        sigma, out = (
+            axis.in_steps(values, kind == "velocity", line.wavelength),
+            np.empty((len(PHASES), len(width))),
+        )
+        compiled.loops.recorded(phase=PHASES[1], sigma=sigma, width=width, out=out)
+        return out
     hat = np.sinc(phase * width / (2 * np.pi))
     if kind == "matrix":
         lags = np.arange(len(values))[:, None, None] - len(values) // 2

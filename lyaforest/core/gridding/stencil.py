@@ -38,6 +38,19 @@ class Stencil(NamedTuple):
         """From ascending positions and the pixels' widths, both in steps of the grid."""
         start = math.ceil(position[0] - _ALIGNED)
         points = np.arange(start, math.floor(position[-1] + _ALIGNED) + 1)
+        if compiled.loops and len(position) > 1:
+            shape, aligned = (2 * _HALF, len(points)), np.ones(1, bool)
+            made = {
+                "taps": np.empty(shape, np.int64),
+                "weights": np.empty(shape),
+                "offsets": np.empty(shape),
+                "valid": np.empty(len(points), bool),
+            }
+            compiled.loops.stencil(
+                position=position, width=width, start=start, **made, aligned=aligned
+            )
+            if not aligned[0]:
+                return cls(start, **made)
         right = np.clip(position.searchsorted(points), 1, len(position) - 1)
         nearest = right - (points - position[right - 1] < position[right] - points)
         miss = np.abs(position[nearest] - points)
@@ -115,12 +128,6 @@ class Stencil(NamedTuple):
 
 def _lagrange(offsets: Array, used: Array) -> Array:
     """A node that is not used is moved so far away that it drops out."""
-    if compiled.loops:
-        out = np.empty(offsets.shape)
-        compiled.loops.stencil_weights(
-            taps=len(out), offsets=offsets, used=np.broadcast_to(used, out.shape), out=out
-        )
-        return out
     nodes = np.where(used, offsets, 1e15 * np.arange(1, len(offsets) + 1)[:, None])
     apart, own = nodes[:, None] - nodes, np.eye(len(nodes), dtype=bool)[:, :, None]
     return np.where(own, 1, nodes[:, None] / np.where(own, 1, apart)).prod(axis=0) * used

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import compiled
 from ..arrays import C_KMS, Array
 from .sightline import Sightline
 
@@ -91,6 +92,10 @@ def _rounding(wavelength: Array, index: Array) -> float:
 
 def _fit(position: Array) -> tuple[Array, float, float] | None:
     """Pixel numbers, step and largest miss (in pixels) of the best uniform grid."""
+    if compiled.loops and len(position) > 1:
+        index, found = np.empty(len(position), np.int64), np.zeros(2)
+        compiled.loops.fit_grid(position=position, index=index, found=found)
+        return (index, found.item(0), found.item(1)) if found[0] else None
     steps = position[1:] - position[:-1]
     if not len(steps) or (least := steps.min()) <= 0:
         return None
@@ -117,8 +122,7 @@ def ordered_pieces(wavelength: Array) -> list[Array]:
     steps = np.diff(wavelength)
     if len(steps) < _SHORTEST_PIECE:
         return []
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(np.abs(steps), 4, "edge"), 9)
-    jumps = steps / np.maximum(np.median(windows, axis=1), 1e-12)
+    jumps = steps / np.maximum(_medians(np.abs(steps)), 1e-12)
     breaks = (jumps < 0.5) | (jumps > _WIDEST_JUMP) | (np.abs(jumps - np.rint(jumps)) > TOLERANCE)
     pieces = np.split(np.arange(len(wavelength)), np.flatnonzero(breaks) + 1)
     pieces = [piece for piece in pieces if len(piece) >= _SHORTEST_PIECE]
@@ -132,14 +136,24 @@ def ordered_pieces(wavelength: Array) -> list[Array]:
     return [piece for piece in trimmed if len(piece) > 1]
 
 
+def _medians(values: Array) -> Array:
+    """Of each nine neighbours."""
+    if compiled.loops:
+        compiled.loops.medians(values=values, out=(out := np.empty(len(values))))
+        return out
+    return np.median(np.lib.stride_tricks.sliding_window_view(np.pad(values, 4, "edge"), 9), axis=1)
+
+
 def pixel_widths(position: Array) -> Array:
     """The size of each pixel, which a missing neighbour or the end of an order does not change."""
-    steps = np.abs(np.diff(position))
+    steps = np.abs(position[1:] - position[:-1])
     if len(steps) < 3:
         return np.full(len(position), steps.min() if len(steps) else 0.0)
-    a, b, c, d = (
-        np.r_[steps[1::-1], steps, steps[:-3:-1]][n : n + len(position)] for n in range(4)
-    )
+    padded = np.concatenate([steps[1::-1], steps, steps[:-3:-1]])
+    if compiled.loops:
+        compiled.loops.widths(steps=padded, out=(out := np.empty(len(position))))
+        return out
+    a, b, c, d = (padded[n : n + len(position)] for n in range(4))
     near, least = (b + c) / 2, np.minimum(np.minimum(a, d), np.minimum(b, c))
     second = np.minimum(
         np.maximum(np.minimum(a, b), np.minimum(c, d)),

@@ -82,11 +82,12 @@ class Blur(NamedTuple):
 
     def in_blocks(self, good: Array) -> "Blur":
         """From a table, which is large."""
-        starts = -(-np.arange(BLOCKS) * len(good) // BLOCKS)
-        sums, counts = (
-            np.add.reduceat(own, starts, -1, float) for own in (self.values**2 * good, good)
+        starts, squares = -(-np.arange(BLOCKS) * len(good) // BLOCKS), self.values.T**2
+        squares[~good] = 0
+        counts = np.maximum(np.add.reduceat(good, starts, 0, float), 1)
+        return Blur(
+            "blocks", np.divide(np.add.reduceat(squares, starts, 0, float).T, counts, order="C")
         )
-        return Blur("blocks", sums / np.maximum(counts, 1))
 
 
 IDEAL = Blur("ideal", np.zeros(()))

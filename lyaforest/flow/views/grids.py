@@ -111,7 +111,8 @@ def stretches(
         for piece in own.pieces
     ]
     for number, z_bin, part in cutter.cut([piece for _, _, piece in pieces]):
-        row, lit, (line, grid) = pieces[number]
-        if line.blur and line.blur.kind == "table" and isinstance(part, Sightline) and part.blur:
-            part = replace(part, blur=part.blur.in_blocks(part.good))
+        row, lit, (_, grid) = pieces[number]
+        if isinstance(part, Sightline) and (blur := part.blur) and blur.kind == "table":
+            part = part.copy()
+            part.blur = blur.in_blocks(part.good)
         yield row, z_bin, part, grid, lit
