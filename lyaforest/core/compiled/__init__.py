@@ -1,4 +1,4 @@
-"""The few loops that are written in C. Each has a NumPy twin, which is its test and its stand-in.
+"""The loops that are written in C. Each has a NumPy twin, which is its test and its stand-in.
 
 ``loops`` is None if they were not compiled, or if ``LYAFOREST_NO_COMPILED`` is set.
 """

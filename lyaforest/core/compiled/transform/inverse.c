@@ -1,5 +1,5 @@
-/* The inverse of a covariance, blind to some shapes, in single precision. Twin: `_marginalised` in
- * core/transform/quadratic.py, after LAPACK's inverse, which takes twice as long at these sizes.
+/* The inverse of a covariance, blind to some shapes, in single precision. LAPACK takes twice as
+ * long at these sizes. Twin: core/transform/quadratic.py.
  *
  * That is a corner of the inverse of [[C, U], [U^T, 0]], which is swept (Goodnight 1979) one
  * diagonal tile at a time. Only the tiles of the lower triangle are kept. */
