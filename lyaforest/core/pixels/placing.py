@@ -8,6 +8,10 @@ from .. import compiled
 from .grid import Grid
 from .sightline import NO_EXTRAS, Sightline, as_rows
 
+#: A window keeps its spectrum's arrays alive, and saves a copy, if they are under so many times
+#: its size.
+_SHARED = 2
+
 
 class Placed(NamedTuple):
     """The good pixels of a window on uniform grids, and whether they show a quasar's light."""
@@ -25,7 +29,7 @@ def place(lines: list[Sightline], limits: list[tuple[float, float]]) -> list[Pla
         line.extras is not NO_EXTRAS or bool(line.blur and line.blur.values.ndim) for line in lines
     ]
     values, good = np.empty(3 * room), np.empty(room, bool)
-    source, found = np.empty(room * any(more), np.int64), np.zeros((len(lines), 4))
+    source, found = np.empty(room * any(more), np.int64), np.zeros((len(lines), 5))
     compiled.loops.place(
         **as_rows(lines),
         limits=np.array(limits),
@@ -34,20 +38,24 @@ def place(lines: list[Sightline], limits: list[tuple[float, float]]) -> list[Pla
         source=source,
         found=found,
     )
-    total, placed, stop = int(found[:, 0].sum()), list[Placed | None](), 0
-    values.resize(3 * total, refcheck=False)
-    good.resize(total, refcheck=False)
-    for line, others, (count, log, step, lit) in zip(lines, more, found.tolist(), strict=True):
+    sizes = found[:, 0].astype(int)
+    values.resize(sizes @ np.where(found[:, 4] < 0, 3, 1), refcheck=False)
+    good.resize(sizes.sum(), refcheck=False)
+    placed, stop, at = list[Placed | None](), 0, 0
+    for line, others, (count, log, step, lit, first) in zip(
+        lines, more, found.tolist(), strict=True
+    ):
         if not (size := int(count)):
             placed.append(None)
             continue
-        at, part = 3 * stop, slice(stop, stop := stop + size)
+        wavelength, part = values[at : (at := at + size)], slice(stop, stop := stop + size)
+        if first < 0:
+            flux, variance = values[at : (at := at + size)], values[at : (at := at + size)]
+        else:
+            own = slice(int(first), int(first) + size)
+            flux, variance = line.flux[own], line.variance[own]  # type: ignore[index]
         piece = line.with_pixels(
-            values[at : at + size],
-            values[at + size : at + 2 * size],
-            values[at + 2 * size : 3 * stop],
-            good[part],
-            source[part] if others else None,
+            wavelength, flux, variance, good[part], source[part] if others else None
         )
         placed.append(Placed([(piece, Grid(log > 0, step))], lit > 0))
     return placed

@@ -50,14 +50,21 @@ def test_screening(both, seed):
 
 
 def test_placing(both, seed):
+    """The first lacks no pixel and holds only numbers, so it is not copied."""
     lines = cleaned(seed)
+    whole = lines[0] = lines[0].take(slice(150))
+    whole.wavelength = 4000.0 + np.arange(len(whole.flux))
+    whole.flux, whole.variance = np.where(whole.good, [whole.flux, whole.variance], -7)
     placed, _ = both(lambda: place(lines, [(4010, 4500)] * 4))
+    assert np.shares_memory(placed[0].pieces[0][0].flux, whole.flux)
     for line, found in zip(lines, placed, strict=True):
         used = np.flatnonzero(line.good & screen.between(line.wavelength, 4010, 4500))
         ((fast, step),), ((slow, expected),) = found.pieces, grid.regularize(line, used, 1)
         assert step == pytest.approx(expected) and found.lit == is_lit(line, used)
         np.testing.assert_allclose(fast.wavelength, slow.wavelength, 1e-13)
-        np.testing.assert_equal(*((a.flux, a.variance, a.good, a.blur) for a in (fast, slow)))
+        np.testing.assert_equal(
+            *((a.flux * a.good, a.variance * a.good, a.good, a.blur) for a in (fast, slow))
+        )
 
 
 @pytest.mark.parametrize("more", [{}, {"chunks": 3}, {"gap_in_kms": True}, {"max_pixels": 100}])

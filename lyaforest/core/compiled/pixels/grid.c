@@ -1,7 +1,9 @@
 /* Put the good pixels of many windows on their grids, where those are exact.
- * Twins: core/pixels/grid.py, core/pixels/segments.py, flow/quality.py. */
+ * Twins: core/pixels/placing.py, core/pixels/grid.py,
+ * core/pixels/segments.py, flow/quality.py. */
 #include "../loops.h"
 
+#define SHARED 2
 #define EXACT 0.01
 #define SHORTEST_PIECE 32
 #define MAX_PIXELS 5000000
@@ -59,14 +61,15 @@ FAST static int is_lit(const double *flux, double *variance, count n, int is_del
 
 /* The wavelengths, flux and variance of each window go end to end into `to_values`, and the pixel
  * that each repeats into `source`.
- * `found` gets a row for each window; its size is zero if it is left to NumPy. */
-enum { SIZE, LOG, STEP, LIT, COLUMNS };
+ * `found` gets a row for each window; its size is zero if it is left to NumPy.
+ * Unless its FIRST pixel is negative, it needs no copy of the flux and variance, and gets none. */
+enum { SIZE, LOG, STEP, LIT, FIRST, COLUMNS };
 #define PLACE(X) \
     X(double_rows, wavelength) X(double_rows, flux) X(double_rows, variance) X(flag_rows, good) \
     X(doubles, limits) X(flags, is_delta) X(doubles_out, to_values) \
     X(flags_out, to_good) X(wholes_out, source) X(doubles_out, found)
 LOOP(place, PLACE) {
-    count start = 0;
+    count start = 0, stored = 0;
     EACH(row, given->flux.size) {
         struct room own = room;
         const double *at = given->wavelength.at[row].at, *flux = given->flux.at[row].at;
@@ -85,15 +88,21 @@ LOOP(place, PLACE) {
         double step = grid_of(a, n, index, &log, own), *found = given->found.at + row * COLUMNS;
         count size = step ? index[n - 1] + 1 : 0;
         if (!size || start + size > MIN(given->to_good.size, given->to_values.size / 3)) continue;
-        double *to_flux = given->to_values.at + 3 * start + size, *to_variance = to_flux + size;
+        double *to_flux = given->to_values.at + stored + size, *to_variance = to_flux + size;
         wavelengths(a[0], step, log, size, to_flux - size);
         char *to_good = memset(given->to_good.at + start, 0, size);
         int64_t *source = given->source.size ? given->source.at + start : NULL;
         EACH(i, n) a[i] = flux[used[i]], b[i] = variance[used[i]], to_good[(count)index[i]] = 1;
-        for (count j = 0, i = -1; j < size; j++) {
-            i += to_good[j], to_flux[j] = a[i], to_variance[j] = b[i];
+        count first = used[0];
+        int shared = used[n - 1] - first == size - 1 && all < SHARED * size;
+        EACH(i, shared ? n : 0) shared &= used[i] - first == (count)index[i];
+        shared = shared && isfinite(dot(flux + first, variance + first, size));
+        for (count j = 0, i = -1; j < size && (source || !shared); j++) {
+            i += to_good[j];
             if (source) source[j] = used[i];
+            if (!shared) to_flux[j] = a[i], to_variance[j] = b[i];
         }
+        found[FIRST] = shared ? first : -1, stored += shared ? size : 3 * size;
         found[SIZE] = size, found[LOG] = log, found[STEP] = step;
         found[LIT] = is_lit(a, b, n, given->is_delta.at[row]), start += size;
     }
