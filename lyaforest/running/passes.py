@@ -30,7 +30,7 @@ Held = Chunk | list[Forest] | Path
 
 
 @contextmanager
-def _uncollected() -> Iterator[None]:
+def uncollected() -> Iterator[None]:
     """A chunk makes many objects and no cycles, so the collector would only walk them in vain."""
     collecting = gc.isenabled()
     gc.disable()
@@ -41,7 +41,7 @@ def _uncollected() -> Iterator[None]:
             gc.enable()
 
 
-@_uncollected()
+@uncollected()
 def count_chunk(
     flow: Flow, number: int, chunk: Chunk, limits: dict[Cell, float], keep: bool | Path
 ) -> tuple[Census, int, Held | None]:
@@ -56,7 +56,7 @@ def count_chunk(
     )
 
 
-@_uncollected()
+@uncollected()
 def measure_chunk(flow: Flow, plan: Plan, held: Held, size: int, duplicates: list[int]) -> Added:
     held = unspool(held) if isinstance(held, Path) else held
     forests = held if isinstance(held, list) else flow.forests(held)

@@ -1,6 +1,6 @@
 """A whole run: take a census of the input, plan, measure chunk by chunk, and add up."""
 
-from contextlib import closing
+from contextlib import closing, nullcontext
 
 from ..core.inference.sums import added
 from ..errors import Reason
@@ -13,7 +13,7 @@ from ..flow.pilot.plan import Plan
 from ..io.source import Source
 from ..results.report import Report, log
 from .checkpoint import Checkpoint
-from .passes import Passes
+from .passes import Passes, uncollected
 from .progress import Progress
 from .workers import Running, open_workers
 
@@ -27,7 +27,8 @@ def gather(
     checkpoint: Checkpoint | None = None,
 ) -> Totals:
     checkpoint = checkpoint or Checkpoint(None, flow.settings, report)
-    with open_workers(running) as workers, closing(Passes(flow, workers)) as passes:
+    pause = uncollected if source.in_memory else nullcontext  # its garbage is then bounded
+    with open_workers(running) as workers, closing(Passes(flow, workers)) as passes, pause():
         state = checkpoint.begin(source, workers.count)
         _first_pass(passes, source, state, checkpoint)
         totals = state.totals = state.totals or _start(flow, state, plan)
