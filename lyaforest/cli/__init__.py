@@ -1,5 +1,7 @@
 """The command line: parse, call, print. Each command is a module with a ``run(args)``."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -24,6 +26,8 @@ _EXIT_CODES = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
     args = make_parser().parse_args(argv)
+    if argv is None:  # the process ends here, and collecting astropy's modules would take 0.3 s
+        atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             command = import_module(f".commands.{args.command}", __name__)
