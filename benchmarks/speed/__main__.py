@@ -23,9 +23,11 @@ def table(name: str, measures: Sequence[Callable[[Run], Rows]], run: Run) -> Non
 
 
 def million(run: Run) -> None:
-    seconds, peak = survey_run(run.size(1_000_000), run.jobs)
-    row = [f"{run.size(1_000_000):,}", run.jobs, f"{seconds / 60:.1f} min", f"{peak:.0f} MB"]
-    run.table("million", ["Mock forests", "Processes", "Time", "Largest process"], [row])
+    rows = []
+    for count in run.size(100_000), run.size(1_000_000):
+        seconds, peak = survey_run(count, run.jobs)
+        rows.append([f"{count:,}", run.jobs, f"{seconds / 60:.1f} min", f"{peak:.0f} MB"])
+    run.table("million", ["Mock forests", "Processes", "Time", "Largest process"], rows)
 
 
 if __name__ == "__main__":

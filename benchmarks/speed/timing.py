@@ -48,34 +48,42 @@ def data_folder(what: str) -> Path | None:
     return Path(os.environ["LYAFOREST_TEST_DATA"])
 
 
+def picca_seconds(deltas: Path, out: Path) -> float:
+    """The first program's time is halved, since version 9.21 processes each file twice."""
+    flags = [
+        "--SNR-min",
+        "0",
+        "--reso-max",
+        "1000",
+        "--noise-estimate",
+        "pipeline",
+        "--num-processors",
+        "1",
+    ]
+    first = program("picca_Pk1D.py", "--in-dir", deltas, "--out-dir", out, *flags)
+    flags = ["--output-file", out / "mean.fits.gz", "--covariance", "--ncpu", 1]
+    return first / 2 + program("picca_Pk1D_postprocess.py", "--in-dir", out, *flags)
+
+
 def against_picca(run: Run) -> Rows:
     if (data := data_folder("picca deltas")) is None:
         return
     with tempfile.TemporaryDirectory() as name:
         deltas, out = Path(name, "deltas"), Path(name)
-        count = 54 * len(
-            inputs.delta_copies(data / "picca/delta-sdss.fits.gz", deltas, run.size(200))
-        )
-        ours = program(
-            *LYAFOREST, "estimate", deltas, "-o", out / "p.ecsv", "--overwrite", repeats=2
-        )
-        title = f"{count:,} picca deltas, whole process"
-        if shutil.which("picca_Pk1D.py") is None:
-            yield title, f"{ours:.1f} s; picca is not on the PATH", "-"
-            return
-        flags = "--SNR-min 0 --reso-max 1000 --noise-estimate pipeline --num-processors 1"
-        first = program("picca_Pk1D.py", "--in-dir", deltas, "--out-dir", out, *flags.split()) / 2
-        flags = "--covariance --ncpu 1"
-        second = program(
-            "picca_Pk1D_postprocess.py",
-            "--in-dir",
-            out,
-            "--output-file",
-            out / "mean.fits.gz",
-            *flags.split(),
-        )
-    times = f"{ours:.1f} s; picca {first:.0f} + {second:.0f} s"
-    yield title, times, f"{(first + second) / ours:.0f} times faster"
+        paths = inputs.delta_copies(data / "picca/delta-sdss.fits.gz", deltas, run.size(400))
+        command = *LYAFOREST, "estimate", deltas, "-o", out / "p.ecsv", "--overwrite"
+        ours = {
+            "picca's settings": program(*command, "--noise", "errors", "--no-finders", repeats=3),
+            "every default": program(*command, repeats=2),
+        }
+        theirs = shutil.which("picca_Pk1D.py") and picca_seconds(deltas, out)
+    for settings, seconds in ours.items():
+        title = f"{54 * len(paths):,} deltas, {settings}"
+        if theirs:
+            gain = f"{theirs / seconds:.0f} times faster"
+            yield title, f"{seconds:.1f} s; picca {theirs:.0f} s", gain
+        else:
+            yield title, f"{seconds:.1f} s; picca is not on the PATH", "-"
 
 
 def in_memory(run: Run) -> Rows:
