@@ -25,9 +25,10 @@ def plot_table(table: Table, *, ax: Axes | None = None) -> Axes:
         "reason": _reasons,
         "snr": _sample,
     }
-    for name in kinds.keys() & set(getattr(table, "colnames", ())):
-        kinds[name](QTable(table), ax := given_or_new(ax))
-        return ax
+    for name, draw in kinds.items():
+        if name in getattr(table, "colnames", ()):
+            draw(QTable(table), ax := given_or_new(ax))
+            return ax
     raise SettingsError("this is not a table that lyaforest writes, or it has lost its columns")
 
 
