@@ -35,8 +35,7 @@ from .splits import Split, splits_of
 #: Redshift bins 0.2 wide and centred on even tenths. Those without data are not mentioned.
 DEFAULT_Z_EDGES = np.round(np.arange(-0.1, 12, 0.2), 1)
 MAX_Z_BINS, MAX_K_BANDS, MAX_ROWS = 200, 300, 5000
-#: Between Lyman alpha's wing and Si IV, in Angstrom, as BOSS and DESI take it.
-#: In the rest frame: a stretch between Lyman alpha's wing and Si IV.
+#: Between Lyman alpha's wing and Si IV, in Angstrom at rest, as BOSS and DESI take it.
 RED_WINDOW = (1270.0, 1380.0)
 COVARIANCES = ("auto", "resampling", "gaussian")
 
