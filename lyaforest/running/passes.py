@@ -19,12 +19,12 @@ from ..flow.pilot.census import Census
 from ..flow.pilot.plan import Plan
 from ..io.source import Chunk, Source
 from .progress import Progress
-from .spool import spool, unspool
+from .spool import room, spool, unspool
 from .workers import Workers
 
-#: Between the passes this many forest pixels are kept in memory, and this many more in temporary
-#: files, at about 40 bytes each. The rest is read again, if it can be.
-_KEPT_PIXELS, _SPOOLED_PIXELS = 1_000_000, 50_000_000
+#: Between the passes this many forest pixels are kept in memory, and more in temporary files while
+#: there is room. The rest is read again, if it can be.
+_KEPT_PIXELS = 1_000_000
 #: A chunk as the second pass finds it: to be read again, in memory, or in a temporary file.
 Held = Chunk | list[Forest] | Path
 
@@ -74,7 +74,7 @@ class Passes:
         self.workers, self._hold = workers, hold
         self.flow = workers.portable(replace(flow, settings=replace(flow.settings, fiducial=None)))
         self._held: list[Held] = []
-        self._pixels = 0
+        self._pixels = self._spooled = 0
         self._folder: tempfile.TemporaryDirectory[str] | None = None
 
     def close(self) -> None:
@@ -91,7 +91,8 @@ class Passes:
                 keep = self._hold and self._keeping(source, number)
                 yield self.flow, number, chunk, census.limits(), keep
 
-        self._held, self._pixels = list(islice(source.chunks(division), start)), 0
+        self._held = list(islice(source.chunks(division), start))
+        self._pixels = self._spooled = 0
         with self.workers.bar("reading", None) as bar:
             for found, pixels, held in self.workers.map(count_chunk, tasks()):
                 chunk = waiting.popleft()
@@ -99,6 +100,7 @@ class Passes:
                     held = spool(held, self._path(len(census.sizes)))
                 self._held += [chunk if held is None else held] * self._hold
                 self._pixels += pixels
+                self._spooled += held.stat().st_size if isinstance(held, Path) else 0
                 census.merge(found)
                 bar.update(found.sizes[0])
                 yield
@@ -120,10 +122,11 @@ class Passes:
 
     def _keeping(self, source: Source, number: int) -> bool | Path:
         """Whether a task returns its segments, or the file in which it leaves them."""
-        if not self.workers.local or source.repeatable and self._pixels > _SPOOLED_PIXELS:
+        if not self.workers.local:
             return not source.repeatable
-        here = self.workers.executor is None
-        return True if here and self._fits_in_memory(source) else self._path(number)
+        if self.workers.executor is None and self._fits_in_memory(source):
+            return True
+        return False if source.repeatable and self._spooled >= room() else self._path(number)
 
     def _path(self, number: int) -> Path:
         self._folder = self._folder or tempfile.TemporaryDirectory(prefix="lyaforest-")

@@ -3,7 +3,10 @@
 Pickling each small array costs more than measuring it, so the arrays lie end to end.
 """
 
+import os
 import pickle
+import shutil
+import tempfile
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -16,6 +19,16 @@ from ..core.pixels.segments import Segment
 from ..core.pixels.sightline import NO_EXTRAS, Blur, Extras, Sightline
 from ..errors import OutputError
 from ..flow.identity import Forest
+
+#: The most bytes that a run spools: on a disk, and on what may be memory or a network.
+_ON_DISK, _ELSEWHERE = 20 << 30, 2 << 30
+
+
+def room() -> int:
+    """The bytes that a run may hold. A third of what is still free leaves others their share."""
+    folder = Path(tempfile.gettempdir())
+    on_disk = not hasattr(os, "major") or os.major(folder.stat().st_dev) != 0  # tmpfs has no device
+    return min(_ON_DISK if on_disk else _ELSEWHERE, shutil.disk_usage(folder).free // 3)
 
 
 def spool(forests: list[Forest], path: Path) -> Path:

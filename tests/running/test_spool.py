@@ -1,6 +1,7 @@
 """Forests come back from their temporary file as they went in."""
 
 from dataclasses import astuple
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import pytest
 from lyaforest import Estimator
 from lyaforest.errors import OutputError
 from lyaforest.flow.chain import Flow
-from lyaforest.running.spool import spool, unspool
+from lyaforest.running.spool import room, spool, unspool
 from tests.helpers import mocks
 
 
@@ -29,3 +30,23 @@ def test_no_forests_and_no_room(tmp_path):
     assert unspool(spool([], tmp_path / "chunk")) == []
     with pytest.raises(OutputError, match="TMPDIR"):
         spool([], tmp_path / "missing" / "chunk")
+
+
+@pytest.mark.parametrize(
+    ("device", "free", "expected"), [(8, 900, 20), (0, 900, 2), (8, 9, 3), (0, 3, 1)]
+)
+def test_the_room_in_gigabytes(monkeypatch, device, free, expected):
+    monkeypatch.setattr("os.major", lambda _: device, raising=False)
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=free << 30))
+    assert room() == expected << 30
+
+
+@pytest.mark.parametrize(("space", "again"), [(1 << 30, 0), (1, 2), (0, 3)])
+def test_only_what_does_not_fit_is_read_again(monkeypatch, space, again):
+    read, forests = [], Flow.forests
+    monkeypatch.setattr(Flow, "forests", lambda *given: read.append(1) or forests(*given))
+    monkeypatch.setattr("lyaforest.running.passes._KEPT_PIXELS", 0)
+    monkeypatch.setattr("lyaforest.running.passes.room", lambda: space)
+    monkeypatch.setattr("lyaforest.simulate.survey._CHUNK_PIXELS", 1)
+    Estimator([2, 4]).estimate(mocks(3))
+    assert len(read) == 3 + again
