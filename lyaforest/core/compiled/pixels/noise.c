@@ -20,7 +20,7 @@ FAST static void find_spikes(segment *s, room room) {
     boxcar(capped, around, n, SMOOTHING_PIXELS, room),
         boxcar(good, near, n, SMOOTHING_PIXELS, room);
     ALL(i, n)
-        calm[i] = (variance[i] > cap) | (capped[i] * near[i] > SPIKE * around[i]) ? 0 : good[i];
+        calm[i] = ((variance[i] > cap) | (capped[i] * near[i] > SPIKE * around[i])) ? 0 : good[i];
     double typical = ratio(dot(capped, calm, n), dot(calm, calm, n));
     EACH(i, cap > 1e-150 ? n : 0)
         if (!calm[i] && variance[i] > SPIKE * typical) good[i] = s->flux[i] = variance[i] = 0;
