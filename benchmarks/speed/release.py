@@ -45,6 +45,12 @@ def _run(root: Path | str, given: Path, **options) -> dict:
     return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(root)}))
 
 
+def _quickest(given: Path, runs: list[tuple[Path | str, dict]]) -> list[dict]:
+    """The best of three of each. They take turns, so that a slow spell falls on all."""
+    rounds = [[_run(root, given, **options) for root, options in runs] for _ in range(3)]
+    return [min(own, key=lambda run: run["seconds"]) for own in zip(*rounds, strict=True)]
+
+
 def _stored(path: Path, spectrum) -> Path:
     arrays = (
         spectrum.flux,
@@ -93,10 +99,11 @@ def against_release(run) -> None:
             ("Optimal, DESI", _stored(folder / "c", desi), some // 3, optimal),
         ]
         for title, given, count, options in cases:
-            old, new = (_run(root, given, like=True, **options) for root in (release, here))
+            like = options | {"like": True}
+            runs = [(release, like), (here, like)] + [(here, options)] * (options is not optimal)
+            old, new, *usual = _quickest(given, runs)
             moved = np.abs(np.subtract(new["power"], old["power"]) / old["power_err"]).max()
-            times = [new] if options is optimal else [new, _run(here, given, **options)]
-            gains = [f"{old['seconds'] / own['seconds']:.1f}" for own in times]
+            gains = [f"{old['seconds'] / own['seconds']:.1f}" for own in (new, *usual)]
             rows.append(
                 [
                     title,

@@ -2,8 +2,8 @@
 
 Survey files hold thousands of small tables, and a library spends more on their headers than the
 whole measurement costs. This reads only the cards that are asked for, and plain images and binary
-tables; anything else is handed to astropy. On BOSS spec files and picca deltas that is 40 to 110
-times as fast as astropy and 7 to 80 times as fast as fitsio (``benchmarks.speed parsers``).
+tables; anything else is handed to astropy. ``python -m benchmarks.speed parsers`` compares it with
+astropy and fitsio.
 """
 
 import io
