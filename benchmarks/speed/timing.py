@@ -73,7 +73,7 @@ def against_picca(run: Run) -> Rows:
         paths = inputs.delta_copies(data / "picca/delta-sdss.fits.gz", deltas, run.size(400))
         command = *LYAFOREST, "estimate", deltas, "-o", out / "p.ecsv", "--overwrite"
         ours = {
-            "picca's settings": program(*command, "--noise", "errors", "--no-finders", repeats=3),
+            "no extra steps": program(*command, "--noise", "errors", "--no-finders", repeats=3),
             "every default": program(*command, repeats=2),
         }
         theirs = shutil.which("picca_Pk1D.py") and picca_seconds(deltas, out)
