@@ -84,6 +84,9 @@ def test_segments_that_the_loop_declines_are_measured_all_the_same(both, monkeyp
 def test_single_precision_holds_to_a_millionth(both, monkeypatch, preset, unit):
     monkeypatch.setattr("lyaforest.flow.weigh._SINGLE", 1)
     monkeypatch.setattr("lyaforest.flow.pilot.fit._sampled", lambda segments: 0.2)
-    spectra = [own * unit for own in mocks(30, preset=preset)]
+    spectra = []
+    for own in mocks(30, preset=preset):
+        spectra.append(own * unit)
+        spectra[-1].meta = own.meta  # early specutils drops it
     fast, slow = both(lambda: measured(spectra, noise="errors"))
     assert 1e-12 < np.abs(fast["power"] / slow["power"] - 1).max() < 1e-6
