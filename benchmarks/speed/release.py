@@ -109,7 +109,7 @@ def against_release(run) -> None:
                     title,
                     f"{count:,}",
                     f"{new['seconds'] / count * 1e3:.2f}",
-                    *[*gains, "-"][:2],
+                    *[*gains, "–"][:2],
                     f"{moved:.1%}",
                 ]
             )

@@ -83,7 +83,7 @@ def against_picca(run: Run) -> Rows:
             gain = f"{theirs / seconds:.0f} times faster"
             yield title, f"{seconds:.1f} s; picca {theirs:.0f} s", gain
         else:
-            yield title, f"{seconds:.1f} s; picca is not on the PATH", "-"
+            yield title, f"{seconds:.1f} s; picca is not on the PATH", "–"
 
 
 def in_memory(run: Run) -> Rows:
@@ -110,7 +110,7 @@ def in_memory(run: Run) -> Rows:
 def echelle(run: Run) -> Rows:
     spectrum = Survey(Instrument.preset("hires", pixel="2.33 km/s"), 1, z_qso=inputs.Z_QSO)[0]
     seconds = best(lambda: Estimator(BINS[0]).estimate(spectrum))
-    yield "One echelle forest of 15,000 pixels", f"{seconds:.2f} s", "-"
+    yield "One echelle forest of 15,000 pixels", f"{seconds:.2f} s", "–"
 
 
 def survey_run(count: int, jobs: int) -> tuple[float, float]:
@@ -141,7 +141,7 @@ def scaling(run: Run) -> Rows:
 
 
 def start_up(run: Run) -> Rows:
-    yield "``lyaforest --help``", f"{program(*LYAFOREST, '--help', repeats=5):.2f} s", "-"
+    yield "``lyaforest --help``", f"{program(*LYAFOREST, '--help', repeats=5):.2f} s", "–"
 
 
 MEASURES = {
