@@ -50,19 +50,10 @@ def data_folder(what: str) -> Path | None:
 
 def picca_seconds(deltas: Path, out: Path) -> float:
     """The first program's time is halved, since version 9.21 processes each file twice."""
-    flags = [
-        "--SNR-min",
-        "0",
-        "--reso-max",
-        "1000",
-        "--noise-estimate",
-        "pipeline",
-        "--num-processors",
-        "1",
-    ]
-    first = program("picca_Pk1D.py", "--in-dir", deltas, "--out-dir", out, *flags)
-    flags = ["--output-file", out / "mean.fits.gz", "--covariance", "--ncpu", 1]
-    return first / 2 + program("picca_Pk1D_postprocess.py", "--in-dir", out, *flags)
+    flags = "--SNR-min 0 --reso-max 1000 --noise-estimate pipeline --num-processors 1"
+    first = program("picca_Pk1D.py", "--in-dir", deltas, "--out-dir", out, *flags.split())
+    mean = "--output-file", out / "mean.fits.gz", "--covariance", "--ncpu", 1
+    return first / 2 + program("picca_Pk1D_postprocess.py", "--in-dir", out, *mean)
 
 
 def against_picca(run: Run) -> Rows:
