@@ -25,7 +25,7 @@ _ON_DISK, _ELSEWHERE = 20 << 30, 2 << 30
 
 
 def room() -> int:
-    """The bytes that a run may hold. A third of what is still free leaves others their share."""
+    """The bytes that a run may hold: a third of what is still free, so a quarter of what was."""
     folder = Path(tempfile.gettempdir())
     on_disk = not hasattr(os, "major") or os.major(folder.stat().st_dev) != 0  # tmpfs has no device
     return min(_ON_DISK if on_disk else _ELSEWHERE, shutil.disk_usage(folder).free // 3)
